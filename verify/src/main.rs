@@ -1,0 +1,3 @@
+//! The verification suite.
+
+fn main() {}
