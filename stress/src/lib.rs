@@ -1,1 +1,6 @@
-//! Native stress.
+//! The inside of `cache-stress`, shared with `cache-verify` and the benchmarks. Not a stable API.
+#![doc(hidden)]
+#![allow(missing_docs)]
+
+pub mod harness;
+pub mod report;
