@@ -1,0 +1,48 @@
+# shellcheck shell=bash
+# Sourced by every script here: strict mode, the project's folders and small helpers.
+set -euo pipefail
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+target=$(realpath -m "${CARGO_TARGET_DIR:-$root/target}")
+tools=$(realpath -m "${MCACHE_TOOLS:-$target/tools}")
+
+die() {
+    echo "${0##*/}: $*" >&2
+    exit 2
+}
+
+# Installs those of the named Debian or Ubuntu packages that the machine lacks.
+need_packages() {
+    local package missing=() apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq)
+    command -v apt-get >/dev/null || die "this needs apt, to install: $*"
+    for package; do
+        [[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
+            missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    ((EUID == 0)) || apt=(sudo "${apt[@]}")
+    echo "installing ${missing[*]}" >&2
+    "${apt[@]}" update >&2
+    "${apt[@]}" install -y --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# provide NAME FUNCTION: has FUNCTION fill the folder $tools/NAME, unless an earlier call finished.
+provide() {
+    local folder=$tools/$1
+    mkdir -p "$tools"
+    (
+        flock 9
+        [[ ! -e $folder/.complete ]] || exit 0
+        echo "setting up $folder" >&2
+        rm -rf "$folder"
+        mkdir "$folder"
+        "$2" "$folder" >&2
+        touch "$folder/.complete"
+    ) 9>"$tools/.$1.lock"
+}
+
+# Sets $scratch to a new folder that is removed when the script ends.
+make_scratch() {
+    scratch=$(mktemp -d)
+    trap 'rm -rf "$scratch"' EXIT
+}
