@@ -3,4 +3,6 @@
 #![allow(missing_docs)]
 
 pub mod harness;
+pub mod history;
 pub mod report;
+pub mod suggest;
