@@ -2,12 +2,15 @@
 
 mod check;
 mod host;
+mod merge;
 mod names;
 mod output;
+mod render;
 mod shard;
 
 pub use check::{Catch, Check, Failure, Search, Step};
 pub use host::Host;
+pub use merge::{Run, merge};
 pub use names::{Engine, Property, Verdict};
 pub use output::{Output, check_writable, print, refuse, write_file};
 pub use shard::Shard;
@@ -39,6 +42,9 @@ pub struct Report {
     /// What should be here and is not. Any entry rules out a pass.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub missing: Vec<String>,
+    /// In a merged report, what it was made from.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub runs: Vec<Run>,
     pub checks: Vec<Check>,
 }
 
@@ -56,6 +62,7 @@ impl Report {
             hosts: vec![Host { backends: backends.into_iter().collect(), ..Host::current() }],
             not_checked: Vec::new(),
             missing: Vec::new(),
+            runs: Vec::new(),
             checks,
         };
         report.judge(false);

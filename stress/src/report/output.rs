@@ -1,9 +1,11 @@
 //! Where a report goes, and the exit status that follows from it.
 
+use super::render::printable_lines;
 use super::{Report, Verdict};
 use std::fmt::Display;
-use std::fs::{self, OpenOptions};
+use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -24,45 +26,60 @@ pub struct Output {
     pub strict: bool,
 }
 
+type Renderer = fn(&Report) -> String;
+
 impl Output {
     /// Call before the run, and pass an error to [`refuse`].
     pub fn check(&self) -> Result<(), String> {
-        [&self.json, &self.junit, &self.html]
-            .into_iter()
-            .flatten()
-            .try_for_each(|p| check_writable(p))
+        self.files().try_for_each(|(path, _)| {
+            if self.files().filter(|(other, _)| *other == path).count() > 1 {
+                return Err(format!("{} is named for two kinds of report", path.display()));
+            }
+            check_writable(path)
+        })
     }
 
     /// Judges, writes and prints `report`.
     pub fn conclude(&self, mut report: Report) -> ExitCode {
         report.judge(self.strict);
-        let json = serde_json::to_string_pretty(&report).expect("a report has only string keys");
-        if let Some(Err(error)) = self.json.as_ref().map(|path| write_file(path, &json)) {
-            return refuse(error);
+        // Files first: printing can block on a pager.
+        let unwritten: Vec<String> = self
+            .files()
+            .filter_map(|(path, render)| write_file(path, &render(&report)).err())
+            .collect();
+        print(&report.to_terminal());
+        let refusal = (!unwritten.is_empty()).then(|| refuse(unwritten.join("; ")));
+        match (report.verdict, refusal) {
+            (Verdict::Fail, _) => ExitCode::from(1),
+            (_, Some(refusal)) => refusal,
+            (Verdict::Pass, None) => ExitCode::SUCCESS,
+            (Verdict::Inconclusive | Verdict::Skipped, None) => ExitCode::from(3),
         }
-        print(&json);
-        ExitCode::from(match report.verdict {
-            Verdict::Pass => 0,
-            Verdict::Fail => 1,
-            Verdict::Inconclusive | Verdict::Skipped => 3,
-        })
+    }
+
+    fn files(&self) -> impl Iterator<Item = (&Path, Renderer)> {
+        let renderers: [Renderer; 3] = [Report::to_json, Report::to_junit, Report::to_html];
+        let paths = [&self.json, &self.junit, &self.html].into_iter();
+        paths.zip(renderers).filter_map(|(path, render)| Some((path.as_deref()?, render)))
     }
 }
 
 /// Finds out whether `path` can be written, and leaves it as it was.
 pub fn check_writable(path: &Path) -> Result<(), String> {
-    match OpenOptions::new().write(true).create_new(true).open(path) {
-        Ok(_) => fs::remove_file(path),
-        Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-            OpenOptions::new().append(true).open(path).map(drop)
-        }
-        Err(error) => Err(error),
+    match fs::metadata(path) {
+        // Opening a named pipe and closing it again would end its reader's input.
+        Ok(existing) if existing.file_type().is_fifo() => Ok(()),
+        Ok(_) => OpenOptions::new().append(true).open(path).map(drop),
+        Err(_) => File::create_new(path).and_then(|_| fs::remove_file(path)),
     }
     .map_err(|error| cannot_write(path, &error))
 }
 
 pub fn write_file(path: &Path, contents: &str) -> Result<(), String> {
-    fs::write(path, contents).map_err(|error| cannot_write(path, &error))
+    match fs::write(path, contents) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(cannot_write(path, &error)),
+        _ => Ok(()),
+    }
 }
 
 fn cannot_write(path: &Path, error: &io::Error) -> String {
@@ -76,6 +93,6 @@ pub fn print(text: &str) {
 
 /// Reports bad usage or input: exit status 2.
 pub fn refuse(error: impl Display) -> ExitCode {
-    let _ = writeln!(io::stderr(), "error: {error}");
+    let _ = writeln!(io::stderr(), "error: {}", printable_lines(&error.to_string()));
     ExitCode::from(2)
 }
