@@ -6,3 +6,4 @@ pub mod harness;
 pub mod history;
 pub mod report;
 pub mod suggest;
+pub mod trace;
