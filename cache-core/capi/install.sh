@@ -1,0 +1,49 @@
+#!/bin/sh
+# Builds libmcache, and installs it with its header and a pkg-config file.
+set -eu
+
+usage() {
+    cat <<END
+Usage: $0 PREFIX
+
+  LIBDIR   where the libraries go; PREFIX/lib by default
+  DESTDIR  a staging folder to put before every path
+END
+}
+
+case $#:${1:-} in
+    1:-h | 1:--help) usage && exit ;;
+    1:[!-]*) ;;
+    *) usage >&2 && exit 2 ;;
+esac
+
+prefix=$(realpath -ms "$1")
+libdir=$(realpath -ms "${LIBDIR:-$prefix/lib}")
+lib=${DESTDIR:-}$libdir
+include=${DESTDIR:-}$prefix/include
+package=$(dirname "$(realpath "$0")")
+mkdir -p "$lib/pkgconfig" "$include"
+
+messages=$(cargo build --release --manifest-path "$package/Cargo.toml" --message-format json-render-diagnostics)
+built=$(printf '%s\n' "$messages" | sed -n 's|.*"\([^"]*\)/libmcache\.so".*|\1|p')
+version=$(cargo pkgid --manifest-path "$package/Cargo.toml" | sed 's/.*[#@]//')
+soname=$(LC_ALL=C readelf --dynamic "$built/libmcache.so" | sed -n 's/.*(SONAME).*\[\(.*\)\]/\1/p')
+
+install -m 755 "$built/libmcache.so" "$lib/libmcache.so.$version"
+ln -sf "libmcache.so.$version" "$lib/$soname"
+ln -sf "$soname" "$lib/libmcache.so"
+install -m 644 "$built/libmcache.a" "$lib/"
+install -m 644 "$package/include/mcache.h" "$include/"
+install -m 644 /dev/stdin "$lib/pkgconfig/mcache.pc" <<END
+prefix=$prefix
+libdir=$libdir
+includedir=\${prefix}/include
+
+Name: mcache
+Description: A lock-free method cache
+Version: $version
+Cflags: "-I\${includedir}"
+Libs: "-L\${libdir}" -lmcache
+Libs.private: -lpthread -ldl -lm
+END
+echo "Installed mcache $version in ${DESTDIR:-}$prefix"
