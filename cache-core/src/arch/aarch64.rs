@@ -1,0 +1,399 @@
+//! arm64, on base Armv8.0.
+//!
+//! The mask and each key are loaded with `ldar`. One `ldp` of mask and pointer, or of key and
+//! value, would be two unordered loads before Armv8.4. The bucket pointer needs only `ldr`, since
+//! the address of every table access depends on it.
+
+use std::arch::asm;
+use std::sync::atomic::AtomicUsize;
+
+use super::record::{Stage, describe, record};
+use super::{SCAN_MISSED, trial_ended};
+use crate::table::{BUCKET, Direction, END_MARKER, LINK, Layout, MaskPlace};
+
+/// The word before each abort path, as glibc registers it: `brk #0x45e0`.
+pub const RSEQ_SIGNATURE: u32 = 0xd428_bc00;
+
+/// The frame. The body has an operand `value`, free until it starts, may use `spare`, and leaves
+/// by label 4.
+macro_rules! reader {
+    ($stage:expr, $marked:expr, $shape:expr, $slot:expr,
+     body: [$($body:literal,)*], abort: [$($abort:literal,)*], $($operands:tt)*) => {
+        asm!(
+            "2: mrs {spare}, tpidr_el0",
+            ".if {marked}",
+            "add {mark}, {spare}, {slot}",
+            "ldr {value}, [{mark}]",
+            "add {value}, {value}, #1",
+            "str {value}, [{mark}]",
+            ".else",
+            "adrp {value}, 9f",
+            "add {value}, {value}, :lo12:9f",
+            "str {value}, [{spare}, {slot}]",
+            ".endif",
+            "3:",
+            $($body,)*
+            "4:",
+            ".if {marked}",
+            "ldr {spare}, [{mark}]",
+            "sub {spare}, {spare}, #1",
+            // A release: a collector that reads the mark from outside frees on seeing 0.
+            "stlr {spare}, [{mark}]",
+            ".endif",
+            "7:",
+            ".pushsection .text.mcache_abort,\"ax\",%progbits",
+            ".balign 4",
+            ".inst {signature}",
+            "8: mov {value}, #0",
+            $($abort,)*
+            "b 4b",
+            ".popsection",
+            describe!(),
+            slot = in(reg) $slot,
+            mark = out(reg) _,
+            spare = out(reg) _,
+            marked = const $marked as u8,
+            kind = const $stage.kind($marked, $shape),
+            signature = const RSEQ_SIGNATURE,
+            $($operands)*
+            options(nostack),
+        )
+    };
+}
+
+/// The load at `read-mask`.
+///
+/// # Safety
+/// `header` points to a live cache, whose second word is its mask.
+#[inline(always)]
+pub unsafe fn read_mask<L: Layout>(header: *const usize) -> usize {
+    let mask;
+    // SAFETY: an aligned load of an atomic.
+    unsafe {
+        asm!(
+            "3: ldar {mask}, [{word}]",
+            "4:",
+            record!("3b", "3b", "4b", "4b", ".", "."),
+            kind = const Stage::Mask.kind(false, Some(L::SHAPE)),
+            word = in(reg) header.add(1),
+            mask = lateout(reg) mask,
+            options(nostack, preserves_flags),
+        );
+    }
+    mask
+}
+
+/// Gives the value or 0, and a word that is 0 after an abort.
+///
+/// # Safety
+/// As for [`super::probe`].
+#[inline(always)]
+pub unsafe fn first<L: Layout, const MARKED: bool>(
+    slot: isize,
+    buckets: *const (),
+    key: usize,
+    offset: usize,
+) -> (usize, usize) {
+    let (value, bucket);
+    // SAFETY: the offset is within the table, and the frame keeps the table alive.
+    unsafe {
+        reader!(Stage::First, MARKED, Some(L::SHAPE), slot,
+            body: [
+                "ldr {spare}, [{buckets}]",
+                "add {bucket}, {spare}, {bucket}",
+                "ldar {spare}, [{bucket}]",
+                "ldr {value}, [{bucket}, #8]",
+                "cmp {spare}, {key}",
+                "csel {value}, {value}, xzr, eq",
+            ],
+            abort: ["mov {bucket}, #0",],
+            buckets = in(reg) buckets,
+            key = in(reg) key,
+            bucket = inout(reg) offset => bucket,
+            value = out(reg) value,
+        );
+    }
+    (value, bucket)
+}
+
+/// Gives the stored value and its table, or else [`SCAN_MISSED`] or 0 for the table.
+///
+/// # Safety
+/// As for [`super::probe`].
+#[inline(always)]
+pub unsafe fn scan<L: Layout, const MARKED: bool>(
+    slot: isize,
+    buckets: *const (),
+    key: usize,
+    start: usize,
+    byte_mask: usize,
+) -> (usize, usize) {
+    let (value, table);
+    // SAFETY: each offset is bounded by the mask, and the frame keeps the table alive.
+    unsafe {
+        reader!(Stage::Scan, MARKED, Some(L::SHAPE), slot,
+            body: [
+                "ldr {table}, [{buckets}]",
+                ".if {high16}",
+                "lsr {mask}, {table}, #48",
+                "lsl {mask}, {mask}, #4",
+                "and {table}, {table}, #0xffffffffffff",
+                ".elseif {low4}",
+                "and {spare}, {table}, #15",
+                "mov {mask}, #0xffff",
+                "lsr {mask}, {mask}, {spare}",
+                "lsl {mask}, {mask}, #4",
+                "and {table}, {table}, #-16",
+                ".endif",
+                "and {at}, {at}, {mask}",
+                // What is left of the bound: every slot, and one more for an end marker.
+                "add {left}, {mask}, #{bucket}",
+                "22: add {spare}, {table}, {at}",
+                ".if {key_offset}",
+                "add {spare}, {spare}, #{key_offset}",
+                ".endif",
+                "ldar {value}, [{spare}]",
+                "cmp {value}, {key}",
+                "b.eq 26f",
+                "cbz {value}, 25f",
+                ".if {marker}",
+                "add {spare}, {mask}, #{overhang}",
+                "cmp {value}, #{end_marker}",
+                // At the marker this sets the carry, as if the scan had reached its bound.
+                "ccmp {at}, {spare}, #2, ne",
+                "add {at}, {at}, #{bucket}",
+                "csel {at}, {at}, xzr, lo",
+                ".else",
+                "add {at}, {at}, #{step}",
+                "and {at}, {at}, {mask}",
+                ".endif",
+                "subs {left}, {left}, #{bucket}",
+                "b.hs 22b",
+                "25: mov {table}, #{missed}",
+                "b 4f",
+                "26: ldur {value}, [{spare}, #({value_offset} - {key_offset})]",
+            ],
+            abort: ["mov {table}, #0",],
+            high16 = const matches!(L::SHAPE.mask, MaskPlace::High16) as u8,
+            low4 = const matches!(L::SHAPE.mask, MaskPlace::Low4) as u8,
+            marker = const L::SHAPE.has_marker() as u8,
+            overhang = const L::SHAPE.overhang(),
+            step = const if matches!(L::SHAPE.direction, Direction::Down) { -16 } else { 16 },
+            key_offset = const L::SHAPE.key_offset(),
+            value_offset = const L::SHAPE.value_offset(),
+            bucket = const BUCKET,
+            end_marker = const END_MARKER,
+            missed = const SCAN_MISSED,
+            buckets = in(reg) buckets,
+            key = in(reg) key,
+            at = inout(reg) start => _,
+            mask = inout(reg) byte_mask => _,
+            left = out(reg) _,
+            table = out(reg) table,
+            value = out(reg) value,
+        );
+    }
+    (value, table)
+}
+
+/// Gives the value or 0, and a word that is 0 after an abort.
+///
+/// # Safety
+/// As for [`super::probe`].
+#[inline(always)]
+pub unsafe fn group<L: Layout, const MARKED: bool>(
+    slot: isize,
+    buckets: *const (),
+    key: usize,
+    first: isize,
+    tag: u8,
+    mask: usize,
+) -> (usize, usize) {
+    let (value, group);
+    // SAFETY: each group is bounded by the mask, and the frame keeps the table alive.
+    unsafe {
+        reader!(Stage::Group, MARKED, Some(L::SHAPE), slot,
+            body: [
+                "ldr {table}, [{buckets}]",
+                "mov {group}, {first}",
+                "22: add {spare}, {table}, {group}",
+                "ldur {tags}, [{spare}, #-{link}]",
+                // Leaves the top bit of each byte that equals the tag, and no other bit.
+                "eor {spare}, {tags}, {wanted}",
+                "and {value}, {spare}, #0x7f7f7f7f7f7f7f7f",
+                "add {value}, {value}, {low_seven}",
+                "orr {value}, {value}, {spare}",
+                "orr {value}, {value}, {low_seven}",
+                "mvn {value}, {value}",
+                "cbnz {value}, 25f",
+                // No lane matches. Only a full group can have passed the key on.
+                "23: tst {tags}, #0xff00000000000000",
+                "b.eq 4f",
+                "sub {group}, {group}, #8",
+                "orr {group}, {group}, {mask}",
+                "cmp {group}, {first}",
+                "b.ne 22b",
+                "b 4f",
+                "24: sub {spare}, {value}, #1",
+                "ands {value}, {value}, {spare}",
+                "b.eq 23b",
+                // Lane i has bit 8i + 7, and lies 16i - 128 bytes from the table less 16 groups.
+                "25: rbit {spare}, {value}",
+                "clz {spare}, {spare}",
+                "sub {at}, {table}, {group}, lsl #4",
+                "add {at}, {at}, {spare}, lsl #1",
+                "sub {at}, {at}, #142",
+                "ldar {spare}, [{at}]",
+                "cmp {spare}, {key}",
+                "b.ne 24b",
+                "ldr {value}, [{at}, #8]",
+            ],
+            abort: ["mov {group}, #0",],
+            link = const LINK,
+            buckets = in(reg) buckets,
+            key = in(reg) key,
+            first = in(reg) first,
+            mask = in(reg) mask,
+            wanted = in(reg) usize::from(tag) * 0x0101_0101_0101_0101,
+            low_seven = in(reg) 0x7f7f_7f7f_7f7f_7f7f_usize,
+            tags = out(reg) _,
+            table = out(reg) _,
+            at = out(reg) _,
+            group = out(reg) group,
+            value = out(reg) value,
+        );
+    }
+    (value, group)
+}
+
+/// Spins in a restartable sequence, having seen `barrier` at 0 and set `inside`, until that is 2.
+///
+/// # Safety
+/// `slot` is the offset of this thread's `rseq_cs` field.
+pub unsafe fn trial(slot: isize, barrier: &AtomicUsize, inside: &AtomicUsize, spins: usize) -> usize {
+    let ended;
+    // SAFETY: it touches only the two atomics and that field.
+    unsafe {
+        reader!(Stage::Trial, false, None, slot,
+            body: [
+                "mov {value}, #{late}",
+                "ldr {spare}, [{barrier}]",
+                "cbnz {spare}, 4f",
+                "str {value}, [{inside}]",
+                "mov {value}, #{survived}",
+                "22: ldr {spare}, [{barrier}]",
+                "cmp {spare}, #2",
+                "b.eq 4f",
+                "subs {spins}, {spins}, #1",
+                "b.ne 22b",
+                "mov {value}, #{tired}",
+            ],
+            abort: [],
+            late = const trial_ended::LATE,
+            tired = const trial_ended::TIRED,
+            survived = const trial_ended::SURVIVED,
+            barrier = in(reg) barrier,
+            inside = in(reg) inside,
+            spins = inout(reg) spins => _,
+            value = out(reg) ended,
+        );
+    }
+    ended
+}
+
+#[inline(always)]
+pub fn thread_pointer() -> usize {
+    let pointer;
+    // SAFETY: it reads a register.
+    unsafe { asm!("mrs {}, tpidr_el0", out(reg) pointer, options(nostack, nomem, preserves_flags)) };
+    pointer
+}
+
+/// The offset from the thread pointer of two words of initial-exec TLS, which unlike Rust's own
+/// never allocates. It is never inlined, so that there is one such pair.
+#[inline(never)]
+#[allow(named_asm_labels, reason = "a TLS relocation needs a named symbol")]
+pub extern "C" fn mark_offset() -> isize {
+    let offset;
+    // SAFETY: it loads a constant from the GOT.
+    unsafe {
+        asm!(
+            ".ifndef mcache_mark",
+            ".pushsection .tbss.mcache_mark,\"awT\",%nobits",
+            ".balign 8",
+            "mcache_mark: .zero 16",
+            ".popsection",
+            ".endif",
+            "adrp {0}, :gottprel:mcache_mark",
+            "ldr {0}, [{0}, :gottprel_lo12:mcache_mark]",
+            out(reg) offset,
+            options(nostack, nomem, preserves_flags),
+        );
+    }
+    offset
+}
+
+/// The addresses of `__rseq_offset` and `__rseq_size`, which are null before glibc 2.35.
+pub fn glibc_rseq() -> (*const isize, *const u32) {
+    let (offset, size);
+    // SAFETY: it loads constants from the GOT.
+    unsafe {
+        asm!(
+            ".weak __rseq_offset, __rseq_size",
+            "adrp {0}, :got:__rseq_offset",
+            "ldr {0}, [{0}, :got_lo12:__rseq_offset]",
+            "adrp {1}, :got:__rseq_size",
+            "ldr {1}, [{1}, :got_lo12:__rseq_size]",
+            out(reg) offset,
+            out(reg) size,
+            options(nostack, nomem, preserves_flags),
+        );
+    }
+    (offset, size)
+}
+
+pub fn record_bounds() -> (*const u8, *const u8) {
+    let (start, stop);
+    // SAFETY: it only computes addresses.
+    unsafe {
+        asm!(
+            ".hidden __start_mcache_readers_v1, __stop_mcache_readers_v1",
+            "3: adrp {start}, __start_mcache_readers_v1",
+            "add {start}, {start}, :lo12:__start_mcache_readers_v1",
+            "adrp {stop}, __stop_mcache_readers_v1",
+            "add {stop}, {stop}, :lo12:__stop_mcache_readers_v1",
+            record!("3b", "3b", "3b", "3b", ".", "."),
+            kind = const Stage::Anchor.kind(false, None),
+            start = out(reg) start,
+            stop = out(reg) stop,
+            options(nostack, nomem, preserves_flags),
+        );
+    }
+    (start, stop)
+}
+
+/// The PC at which an interrupted thread will go on.
+pub fn program_counter(context: &mut libc::ucontext_t) -> &mut u64 {
+    &mut context.uc_mcontext.pc
+}
+
+pub fn can_sign() -> bool {
+    std::arch::is_aarch64_feature_detected!("paca")
+}
+
+/// Signs with the instruction B key, as objc4 does.
+#[inline(always)]
+pub fn sign(mut pointer: usize, modifier: usize) -> usize {
+    // SAFETY: `pacib1716` is a hint, so older CPUs pass over it.
+    unsafe {
+        asm!("hint #10", inout("x17") pointer, in("x16") modifier, options(nostack, nomem, pure));
+    }
+    pointer
+}
+
+#[inline(always)]
+pub fn strip(mut pointer: usize) -> usize {
+    // SAFETY: `xpaclri` is a hint, so older CPUs pass over it.
+    unsafe { asm!("hint #7", inout("x30") pointer, options(nostack, nomem, pure)) };
+    pointer
+}

@@ -1,0 +1,169 @@
+//! All that the protocol needs from a machine. [`Native`](crate::native::Native) is the real
+//! one; the suite supplies others, so that model checkers run this same source.
+
+use std::ops::DerefMut;
+use std::time::Duration;
+
+use crate::Error;
+use crate::reclaim::{Backend, Reason, Shared};
+use crate::site::Site;
+use crate::table::{Extent, Layout, Outcome, Probe, RawCache};
+
+/// A kernel thread id.
+pub type Tid = i32;
+
+/// A whole machine.
+pub trait Platform: Memory + Readers + Threads {}
+
+impl<P: Memory + Readers + Threads> Platform for P {}
+
+/// Atomics, tables and the writers' lock.
+///
+/// # Safety
+/// `lock` excludes, and tables are valid for their extent until freed.
+pub unsafe trait Memory: Sized + 'static {
+    /// An atomic word outside any table.
+    type Atom: Send + Sync + 'static;
+    /// Proof that the writers' lock is held.
+    type Guard: DerefMut<Target = Shared>;
+
+    /// A new atomic word.
+    fn atom(value: usize) -> Self::Atom;
+    /// Loads with the site's ordering.
+    fn load(atom: &Self::Atom, site: Site) -> usize;
+    /// Stores with the site's ordering.
+    fn store(atom: &Self::Atom, value: usize, site: Site);
+    /// Adds with the site's ordering.
+    fn add(atom: &Self::Atom, amount: isize, site: Site);
+    /// A fence of the site's ordering.
+    fn fence(site: Site);
+
+    /// Loads the word `offset` bytes from `table`.
+    ///
+    /// # Safety
+    /// The table is not freed, and the offset is aligned and within its extent.
+    unsafe fn table_load(table: usize, offset: isize, site: Site) -> usize;
+    /// Stores the word `offset` bytes from `table`.
+    ///
+    /// # Safety
+    /// As for `table_load`, and the table is not a shared empty one.
+    unsafe fn table_store(table: usize, offset: isize, value: usize, site: Site);
+
+    /// The address of the first bucket of a new, zeroed table.
+    fn allocate(guard: &mut Self::Guard, extent: Extent) -> Option<usize>;
+    /// Gives a table up for reuse.
+    ///
+    /// # Safety
+    /// `allocate` gave it for this extent, and no reader can use it.
+    unsafe fn free(guard: &mut Self::Guard, table: usize, extent: Extent);
+    /// The shared read-only table of zeroes. Once it has succeeded for an extent, it always does.
+    fn empty_table(guard: &mut Self::Guard, extent: Extent) -> Option<usize>;
+
+    /// Takes the writers' lock, of which a process has one.
+    fn lock() -> Self::Guard;
+    /// Lets go of the lock until `wake_all`, or spuriously.
+    fn wait(guard: Self::Guard) -> Self::Guard;
+    /// Ends every `wait`.
+    fn wake_all();
+}
+
+/// How readers are kept safe, as one word that a lookup loads.
+///
+/// An ordinary value is the offset of the kernel's `rseq_cs` field from the thread pointer. The
+/// two others are larger than any mask word, so one comparison picks the fastest path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Gate(pub isize);
+
+impl Gate {
+    /// No back end yet, so nothing has been inserted.
+    pub const CLOSED: Self = Self(isize::MAX);
+    /// Readers raise their thread's mark.
+    pub const MARKED: Self = Self(isize::MAX - 1);
+
+    #[inline(always)]
+    pub(crate) fn is_restartable(self) -> bool {
+        self.0 < Self::MARKED.0
+    }
+}
+
+/// The part of a lookup that only assembly can do.
+///
+/// # Safety
+/// While `probe` runs, [`Threads`] reports no proof for its thread without restarting it.
+pub unsafe trait Readers: Memory {
+    /// Chooses the back end, if that is still to do. The gate never changes afterwards.
+    fn start();
+    /// The process's gate.
+    fn gate() -> Gate;
+    /// Whether this thread declared that it never reads, so that collectors pass it over.
+    fn is_exempt() -> bool;
+    /// The load at `read-mask`.
+    fn read_mask<L: Layout>(cache: &RawCache<Self, L>) -> usize
+    where
+        Self: Platform;
+    /// Loads the bucket pointer and probes, within one range of code.
+    ///
+    /// # Safety
+    /// `buckets` belongs to a cache of layout `L`, `probe` was worked out from its mask, and
+    /// `MARKED` agrees with the gate.
+    unsafe fn probe<L: Layout, const MARKED: bool>(
+        gate: Gate,
+        buckets: &Self::Atom,
+        key: usize,
+        probe: Probe,
+    ) -> Outcome;
+    /// Counts a restart, for the statistics.
+    fn note_restart();
+    /// The number of lookups that run with neither rseq nor a mark.
+    fn counted_readers() -> &'static Self::Atom;
+}
+
+/// What can be learned of a thread without its help.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sighting {
+    /// It has exited, runs no user code, or declared that it never reads.
+    Harmless,
+    /// It is the caller, or was off its CPU. This many lookups were then under way on it.
+    Still(usize),
+    /// It may be running, and blocks the signal.
+    BlocksSignal,
+    /// It may be running, and has the signal coming.
+    SignalPending,
+    /// It may be running, and would take the signal.
+    Reachable,
+}
+
+/// The process's threads, as a collector sees them.
+///
+/// # Safety
+/// Each answer is true, and orders memory as its description says.
+pub unsafe trait Threads: Memory {
+    /// The back end that `start` chose.
+    fn backend() -> Result<Backend, Error>;
+    /// Acts as a full fence on every thread, and restarts each reader in flight.
+    fn restart_readers() -> Result<(), Reason>;
+
+    /// Appends thread ids. It may leave out live threads when others exit.
+    fn list_threads(threads: &mut Vec<Tid>) -> Result<(), Reason>;
+    /// How many threads there are at one instant. Any born later sees the caller's past.
+    fn count_threads() -> Result<usize, Reason>;
+    /// Whether `count_threads` would still count it. If not, the caller sees all its past.
+    fn is_alive(thread: Tid) -> Result<bool, Reason>;
+    /// Looks at a thread. `Harmless` and `Still` act as a full fence on it.
+    fn inspect(thread: Tid) -> Result<Sighting, Reason>;
+    /// Asks a thread to run [`answer`](crate::reclaim::answer), which it may never do.
+    fn signal(thread: Tid) -> Result<(), Reason>;
+    /// The number of the latest round of questions.
+    fn round() -> &'static Self::Atom;
+    /// Where a thread leaves its answer. Threads may share one.
+    fn answer_slot(thread: Tid) -> &'static Self::Atom;
+    /// A thread's name, padded with zeroes.
+    fn thread_name(thread: Tid) -> [u8; 16];
+
+    /// Tells this thread from the others, and stays the same across `fork`.
+    fn current_thread() -> usize;
+    /// A monotonic clock.
+    fn now() -> Duration;
+    /// Lets other threads run, for longer as `polls` grows.
+    fn pause(polls: u32);
+}

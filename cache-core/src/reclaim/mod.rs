@@ -1,0 +1,104 @@
+//! The life of a table: allocated, retired, and freed once no reader can hold it.
+//!
+//! One rule covers the collector: free only on positive proof for every thread. On any doubt
+//! keep the garbage, return soon, and say why. It never waits while it holds the writers' lock.
+
+mod collector;
+mod garbage;
+mod outcome;
+mod round;
+mod statistics;
+
+use std::time::Duration;
+
+pub use collector::{Patience, collect, collect_if_due};
+pub use outcome::{Backend, Collection, Obstacle, Reason, Reclaim};
+pub use round::{Position, answer};
+pub use statistics::{LiveTables, Statistics};
+
+use crate::Error;
+use crate::platform::Platform;
+use crate::table::Extent;
+use collector::Grace;
+use garbage::Garbage;
+use statistics::Counts;
+
+/// What the writers' lock guards, besides the caches themselves.
+pub struct Shared {
+    /// From this many bytes of garbage on, writers collect.
+    pub threshold: usize,
+    pub(crate) garbage_limit: usize,
+    pub(crate) counts: Counts,
+    /// How many forks lie between the first process and this one.
+    pub(crate) forks: usize,
+    /// Each thread that waits for a class's initializer, and the thread that runs it.
+    pub(crate) waits_for: Vec<(usize, usize)>,
+    garbage: Garbage,
+    /// Whether a writer is collecting, so that others need not.
+    writer_collects: bool,
+    /// A writer's attempt that lacks proof, and when the next writer may go on with it.
+    unfinished: Option<(Grace, Duration)>,
+}
+
+impl Shared {
+    /// The state of a new process.
+    pub const NEW: Self = Self {
+        threshold: 32 << 10,
+        garbage_limit: 64 << 20,
+        counts: Counts::ZERO,
+        forks: 0,
+        waits_for: Vec::new(),
+        garbage: Garbage::EMPTY,
+        writer_collects: false,
+        unfinished: None,
+    };
+
+    /// Bytes retired and not yet freed.
+    pub fn garbage_bytes(&self) -> usize {
+        self.garbage.bytes
+    }
+
+    /// Every table is future garbage, so none is made while garbage is past its limit.
+    pub(crate) fn admit_table(&mut self) -> Result<(), Error> {
+        if self.garbage.bytes <= self.garbage_limit {
+            return Ok(());
+        }
+        self.counts.refused_inserts += 1;
+        Err(Error::GarbageLimit)
+    }
+
+    /// Forgets what threads that the child of a `fork` lacks were doing.
+    pub(crate) fn after_fork(&mut self) {
+        self.forks += 1;
+        self.waits_for.clear();
+        self.writer_collects = false;
+        self.unfinished = None;
+    }
+}
+
+pub(crate) fn allocate<P: Platform>(guard: &mut P::Guard, extent: Extent) -> Result<usize, Error> {
+    let table = P::allocate(guard, extent).ok_or(Error::OutOfMemory)?;
+    guard.counts.allocations += 1;
+    guard.counts.live[extent.index()] += 1;
+    Ok(table)
+}
+
+/// Frees a table at once.
+///
+/// # Safety
+/// `allocate` gave the table for this extent, and no reader can reach it.
+pub(crate) unsafe fn delete<P: Platform>(guard: &mut P::Guard, table: usize, extent: Extent) {
+    guard.counts.live[extent.index()] -= 1;
+    // SAFETY: the caller's promise.
+    unsafe { P::free(guard, table, extent) };
+}
+
+/// Puts a table on the garbage list.
+///
+/// # Safety
+/// `allocate` gave the table for this extent, and lookups that start from now cannot reach it.
+pub(crate) unsafe fn retire<P: Platform>(guard: &mut P::Guard, table: usize, extent: Extent) {
+    guard.counts.live[extent.index()] -= 1;
+    // SAFETY: the caller hands the table over.
+    unsafe { guard.garbage.push::<P>(table, extent) };
+}

@@ -1,0 +1,98 @@
+//! How a value is stored in its bucket.
+
+use crate::{Error, arch};
+
+/// A way to store values. `table` is the address of the table that holds the bucket.
+pub trait Encoding: Copy + Send + Sync {
+    /// The encoding of a cache that was given no class.
+    const CLASSLESS: Self;
+
+    /// The encoding of `class`'s cache.
+    fn for_class(class: usize) -> Self;
+
+    /// Whether `value` can be stored at all.
+    fn admit(_value: usize) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// What to store for a value that was admitted.
+    fn encode(self, value: usize, key: usize, table: usize) -> usize;
+
+    /// The value, or 0 if `stored` is not what `encode` gives.
+    fn decode(self, stored: usize, key: usize, table: usize) -> usize;
+}
+
+/// The value itself.
+#[derive(Clone, Copy)]
+pub struct Plain;
+
+impl Encoding for Plain {
+    const CLASSLESS: Self = Self;
+
+    fn for_class(_: usize) -> Self {
+        Self
+    }
+
+    #[inline(always)]
+    fn encode(self, value: usize, _: usize, _: usize) -> usize {
+        value
+    }
+
+    #[inline(always)]
+    fn decode(self, stored: usize, _: usize, _: usize) -> usize {
+        stored
+    }
+}
+
+/// The value XOR the class.
+#[derive(Clone, Copy)]
+pub struct XorClass(usize);
+
+impl Encoding for XorClass {
+    const CLASSLESS: Self = Self(0);
+
+    fn for_class(class: usize) -> Self {
+        Self(class)
+    }
+
+    #[inline(always)]
+    fn encode(self, value: usize, _: usize, _: usize) -> usize {
+        value ^ self.0
+    }
+
+    #[inline(always)]
+    fn decode(self, stored: usize, _: usize, _: usize) -> usize {
+        stored ^ self.0
+    }
+}
+
+/// The value signed by arm64 pointer authentication, for one table, key and class.
+#[derive(Clone, Copy)]
+pub struct Authenticated(usize);
+
+impl Encoding for Authenticated {
+    const CLASSLESS: Self = Self(0);
+
+    fn for_class(class: usize) -> Self {
+        Self(class)
+    }
+
+    fn admit(value: usize) -> Result<(), Error> {
+        if !arch::can_sign() {
+            return Err(Error::NoPointerAuthentication);
+        }
+        if arch::strip(value) == value { Ok(()) } else { Err(Error::PointerDoesNotFit) }
+    }
+
+    #[inline(always)]
+    fn encode(self, value: usize, key: usize, table: usize) -> usize {
+        arch::sign(value, table ^ key ^ self.0)
+    }
+
+    /// Signs again and compares, since a failed `autib` traps on newer CPUs.
+    #[inline(always)]
+    fn decode(self, stored: usize, key: usize, table: usize) -> usize {
+        let value = arch::strip(stored);
+        if self.encode(value, key, table) == stored { value } else { 0 }
+    }
+}

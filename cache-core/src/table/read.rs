@@ -1,0 +1,124 @@
+//! The lookup: which probe to run, under which protection, and what to do when it is restarted.
+
+use std::hint::cold_path;
+
+use super::encoding::Encoding;
+use super::probe::{Outcome, Probe};
+use super::shape::{Layout, MaskPlace};
+use super::{RawCache, tuned, twin};
+use crate::platform::{Gate, Platform};
+use crate::site::Site;
+
+/// A debugger's single steps restart a reader every time, so it must stop trying at some point.
+const RETRIES: usize = 4;
+
+impl<P: Platform, L: Layout> RawCache<P, L> {
+    /// The value of `key`, or 0.
+    #[inline(always)]
+    pub fn get(&self, key: usize) -> usize {
+        // Either would match a bucket that holds no entry.
+        if key == 0 || Self::is_reserved(key) {
+            return 0;
+        }
+        let gate = P::gate();
+        let mask = self.read_mask();
+        // Not a closure, so that each use is sure to be inlined for its own kind of probe.
+        macro_rules! run(($probe:expr) => {{
+            let probe = $probe;
+            // SAFETY: the gate is restartable at each use, and the probes come from `mask`.
+            unsafe { P::probe::<L, false>(gate, &self.buckets, key, probe) }
+        }});
+
+        // One comparison asks both whether the table is direct and whether rseq is in use.
+        let outcome = if const { L::SHAPE.is_tuned() } && mask as isize > gate.0 {
+            match run!(Probe::First { offset: tuned::home(key, mask) }) {
+                Outcome::Miss if !tuned::is_perfect(mask) => {
+                    cold_path();
+                    run!(Probe::direct(key, mask))
+                }
+                outcome => outcome,
+            }
+        } else if !gate.is_restartable() {
+            return self.get_out_of_line(key);
+        } else if const { L::SHAPE.is_tuned() } {
+            run!(Probe::grouped(key, mask))
+        } else {
+            run!(Probe::thorough(L::SHAPE, key, mask))
+        };
+        self.settle(outcome, key).unwrap_or_else(|| self.get_out_of_line(key))
+    }
+
+    /// Serves the signal back end, and rseq readers that were restarted.
+    #[cold]
+    #[inline(never)]
+    extern "C" fn get_out_of_line(&self, key: usize) -> usize {
+        let gate = P::gate();
+        if gate == Gate::CLOSED {
+            return 0;
+        }
+        if gate.is_restartable() {
+            P::note_restart();
+        } else if P::is_exempt() {
+            return self.get_counted(key);
+        }
+        for _ in 0..RETRIES {
+            let probe = Probe::thorough(L::SHAPE, key, self.read_mask());
+            // SAFETY: the probe comes from this cache's mask, and the flavour from the gate.
+            let outcome = unsafe {
+                if gate.is_restartable() {
+                    P::probe::<L, false>(gate, &self.buckets, key, probe)
+                } else {
+                    P::probe::<L, true>(gate, &self.buckets, key, probe)
+                }
+            };
+            if let Some(value) = self.settle(outcome, key) {
+                return value;
+            }
+        }
+        self.get_counted(key)
+    }
+
+    /// The last resort, which nothing restarts: the portable twin, under a count that
+    /// collectors wait for. It is safe in a signal handler too.
+    #[cold]
+    fn get_counted(&self, key: usize) -> usize {
+        P::add(P::counted_readers(), 1, Site::COUNT_IN);
+        P::fence(Site::COUNT_IN_FENCE);
+        let probe = Probe::thorough(L::SHAPE, key, self.read_mask());
+        let outcome = twin::probe(&mut Counted::<P>(&self.buckets), L::SHAPE, key, probe);
+        P::add(P::counted_readers(), -1, Site::COUNT_OUT);
+        self.settle(outcome, key).unwrap_or(0)
+    }
+
+    /// The mask needs no protection: it is no pointer, and stays in bounds however old it gets.
+    #[inline(always)]
+    fn read_mask(&self) -> usize {
+        let has_own_word = const { matches!(L::SHAPE.mask, MaskPlace::Own) };
+        if has_own_word { P::read_mask(self) } else { 0 }
+    }
+
+    #[inline(always)]
+    fn settle(&self, outcome: Outcome, key: usize) -> Option<usize> {
+        match outcome {
+            Outcome::Hit { stored, table } => Some(self.encoding.decode(stored, key, table)),
+            Outcome::Miss => Some(0),
+            Outcome::Restarted => None,
+        }
+    }
+}
+
+/// Loads made while the reader is counted.
+struct Counted<'a, P: Platform>(&'a P::Atom);
+
+impl<P: Platform> twin::Loads for Counted<'_, P> {
+    #[track_caller]
+    fn buckets(&mut self) -> Option<usize> {
+        Some(P::load(self.0, Site::READ_BUCKETS))
+    }
+
+    #[track_caller]
+    fn word(&mut self, table: usize, offset: isize, site: Site) -> Option<usize> {
+        // SAFETY: the count keeps the table, and the twin stays within a mask loaded before it.
+        Some(unsafe { P::table_load(table, offset, site) })
+    }
+}

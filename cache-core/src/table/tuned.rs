@@ -1,0 +1,136 @@
+//! The default profile's mask word, which also says how its table is hashed.
+//!
+//! A **direct** table is small. Its mask word is a multiplier, searched for so that few keys
+//! collide, or none:
+//!
+//! ```text
+//! 63 62 | 61 .. 14 | 13      | 12 .. 4         | 3 .. 0
+//!  0  1 | searched | perfect | capacity less 1 | 0
+//! ```
+//!
+//! A **grouped** table is large. Its mask word is minus its capacity. A key hashes to a group of
+//! 8 buckets, whose one-byte tags are compared at once, so a collision costs no branch.
+//!
+//! A table's mask word never changes. One that is older than the table can only cause a miss.
+
+use super::shape::{BUCKET, GROUP, LINK};
+
+/// The logarithm of the largest direct table that the mask word has room for.
+pub const DIRECT_LOG2: u8 = 9;
+
+const MASK_BITS: u32 = DIRECT_LOG2 as u32 + BUCKET.ilog2();
+const PERFECT: usize = 1 << MASK_BITS;
+const DIRECT: usize = 1 << 62;
+const SEARCHED: usize = DIRECT - 2 * PERFECT;
+
+/// 2⁶⁴ over the golden ratio.
+const GOLDEN: usize = 0x9e37_79b9_7f4a_7c15;
+
+/// The mask word of a cache that has never held anything.
+pub const UNUSED: usize = DIRECT | PERFECT;
+
+/// Multiplies, and folds the product's halves together so that every bit of `word` counts.
+#[inline(always)]
+fn scramble(word: usize) -> usize {
+    let product = word as u128 * GOLDEN as u128;
+    product as usize ^ (product >> 64) as usize
+}
+
+#[inline(always)]
+pub fn is_direct(mask: usize) -> bool {
+    mask as isize > 0
+}
+
+/// Whether every key of a direct table is in its home bucket.
+#[inline(always)]
+pub fn is_perfect(mask: usize) -> bool {
+    mask & PERFECT != 0
+}
+
+/// A direct table's mask in bytes.
+#[inline(always)]
+pub fn byte_mask(mask: usize) -> usize {
+    mask & (PERFECT - 1)
+}
+
+/// The offset of a key's home bucket in a direct table.
+#[inline(always)]
+pub fn home(key: usize, mask: usize) -> usize {
+    key.wrapping_mul(mask) >> (usize::BITS - MASK_BITS) & mask
+}
+
+/// The mask word of a grouped table.
+pub fn grouped(log2: u8) -> usize {
+    usize::MAX << log2
+}
+
+/// A group's name: -8 for the first, -16 for the second, and so on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Group(pub isize);
+
+impl Group {
+    /// A key's first group, and its tag, which is never 0.
+    #[inline(always)]
+    pub(super) fn of(key: usize, mask: usize) -> (Self, u8) {
+        let hash = scramble(key);
+        (Self((hash & !(GROUP - 1) | mask) as isize), (hash >> 56) as u8 | 1)
+    }
+
+    pub(super) fn next(self, mask: usize) -> Self {
+        Self((self.0 - GROUP as isize) | mask as isize)
+    }
+
+    /// The offset of the group's tags. They fill from the lowest byte up.
+    pub(super) fn tags(self) -> isize {
+        self.0 - LINK as isize
+    }
+
+    /// The offset of one of its buckets.
+    pub(super) fn bucket(self, lane: usize) -> usize {
+        (self.0.unsigned_abs() - GROUP + lane) * BUCKET
+    }
+}
+
+/// The lanes of a word of tags that hold `tag`, lowest first.
+pub fn lanes(tags: usize, tag: u8) -> impl Iterator<Item = usize> {
+    const LOW_SEVEN: usize = usize::MAX / 0xff * 0x7f;
+    let difference = tags ^ usize::from_ne_bytes([tag; GROUP]);
+    let mut equal = !(((difference & LOW_SEVEN) + LOW_SEVEN) | difference | LOW_SEVEN);
+    std::iter::from_fn(move || {
+        let lane = (equal != 0).then(|| equal.trailing_zeros() as usize / 8);
+        equal &= equal.wrapping_sub(1);
+        lane
+    })
+}
+
+/// Looks for a mask word under which no two of `keys` collide.
+pub fn search_perfect(keys: &[usize], log2: u8, tries: u16) -> Option<usize> {
+    candidates(keys, log2, tries)
+        .map(|mask| mask | PERFECT)
+        .find(|&mask| collisions(keys, mask).next().is_none())
+}
+
+/// The mask word, of those tried, under which the fewest of `keys` collide.
+pub fn search_best(keys: &[usize], log2: u8, tries: u16) -> usize {
+    candidates(keys, log2, tries.max(1))
+        .min_by_key(|&mask| collisions(keys, mask).count())
+        .expect("there is at least one try")
+}
+
+fn candidates(keys: &[usize], log2: u8, tries: u16) -> impl Iterator<Item = usize> {
+    // Those that failed for fewer keys would fail again, so each count gets its own.
+    let seed = keys.len() << 16;
+    (0..usize::from(tries)).map(move |index| {
+        scramble(scramble(seed + index)) & SEARCHED | DIRECT | (((1 << log2) - 1) * BUCKET)
+    })
+}
+
+/// The keys whose home an earlier key has taken.
+fn collisions(keys: &[usize], mask: usize) -> impl Iterator<Item = &usize> {
+    let mut taken = [0_u64; (1 << DIRECT_LOG2) / 64];
+    keys.iter().filter(move |&&key| {
+        let slot = home(key, mask) / BUCKET;
+        let (word, bit) = (&mut taken[slot / 64], 1 << (slot % 64));
+        std::mem::replace(word, *word | bit) & bit != 0
+    })
+}
