@@ -22,12 +22,15 @@ libdir=$(realpath -ms "${LIBDIR:-$prefix/lib}")
 lib=${DESTDIR:-}$libdir
 include=${DESTDIR:-}$prefix/include
 package=$(dirname "$(realpath "$0")")
+manifest=$package/Cargo.toml
 mkdir -p "$lib/pkgconfig" "$include"
 
-messages=$(cargo build --release --manifest-path "$package/Cargo.toml" --message-format json-render-diagnostics)
+version=$(cargo tree --manifest-path "$manifest" --depth 0 | sed -n 's/^cache-capi v\([^ ]*\).*/\1/p')
+soname=libmcache.so.${version%%.*}
+# A profile of its own: the library in target/release has no soname, so that it runs in place.
+messages=$(cargo rustc --lib --manifest-path "$manifest" --message-format json-render-diagnostics \
+    --config 'profile.install.inherits="release"' --profile install -- -C "link-arg=-Wl,-soname,$soname")
 built=$(printf '%s\n' "$messages" | sed -n 's|.*"\([^"]*\)/libmcache\.so".*|\1|p')
-version=$(cargo pkgid --manifest-path "$package/Cargo.toml" | sed 's/.*[#@]//')
-soname=$(LC_ALL=C readelf --dynamic "$built/libmcache.so" | sed -n 's/.*(SONAME).*\[\(.*\)\]/\1/p')
 
 install -m 755 "$built/libmcache.so" "$lib/libmcache.so.$version"
 ln -sf "libmcache.so.$version" "$lib/$soname"

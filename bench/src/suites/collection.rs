@@ -1,0 +1,140 @@
+//! What a collection costs. A process has one back end, so each runs in a child of its own.
+
+use super::Session;
+use crate::maps::{Concurrent, Role, Word};
+use crate::measure::Entrant;
+use crate::report::{Results, Section};
+use anyhow::{Context, Result, ensure};
+use cache_core::Cache;
+use std::hint::black_box;
+use std::process::{Command, Stdio};
+use std::sync::Barrier;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread;
+use std::time::{Duration, Instant};
+
+const RSEQ_CASE: &str = "one busy reader";
+const SIGNAL_CASES: [(&str, fn()); 2] = [("asleep", thread::park), ("runnable", thread::yield_now)];
+const THREAD_COUNTS: [u32; 3] = [10, 100, 1000];
+const CALLS_A_TURN: u32 = 200;
+const PATIENCE: Duration = Duration::from_secs(30);
+
+pub fn run_in_children(session: &mut Session) -> Result<()> {
+    let rseq = session.wants(Section::RseqCollection, RSEQ_CASE);
+    let signal =
+        SIGNAL_CASES.iter().any(|(case, _)| session.wants(Section::SignalCollection, case));
+    for (backend, _) in
+        [("rseq", rseq), ("signal", signal)].into_iter().filter(|&(_, wanted)| wanted)
+    {
+        let output = Command::new(std::env::current_exe()?)
+            .args(session.quick.then_some("--quick"))
+            .args(["--collections-only", "--", &session.filter])
+            .env("MCACHE_RECLAIM", backend)
+            .stderr(Stdio::inherit())
+            .output()
+            .context("cannot start a child process")?;
+        ensure!(
+            output.status.success(),
+            "measuring {backend} collections failed: {}",
+            output.status
+        );
+        let child: Results = serde_json::from_slice(&output.stdout)?;
+        session.results.comparisons.extend(child.comparisons);
+        session.results.notes.extend(child.notes);
+    }
+    Ok(())
+}
+
+/// The child's part.
+pub fn run(session: &mut Session) {
+    match cache_core::backend() {
+        Ok(cache_core::Backend::Rseq) => against_membarrier(session),
+        Ok(_) => over_thread_counts(session),
+        Err(error) => {
+            session.results.notes.push(format!("Skipped a back end's collections: {error}"))
+        }
+    }
+}
+
+/// A cache that exists to make garbage.
+#[derive(Default)]
+pub struct Litter(Cache);
+
+impl Litter {
+    /// Retires a table, and gives the microseconds that freeing it takes.
+    pub fn time_collection(&self) -> f64 {
+        Concurrent::insert(&self.0, (Word::MAX, Word::MAX));
+        self.0.clear();
+        microseconds(|| {
+            let collection = cache_core::collect_within(PATIENCE);
+            assert!(collection.freed_tables > 0, "a collection freed nothing: {collection:?}");
+        })
+    }
+}
+
+fn microseconds(action: impl FnOnce()) -> f64 {
+    let start = Instant::now();
+    action();
+    start.elapsed().as_secs_f64() * 1e6
+}
+
+/// Runs `measure` while `count` other threads alternate between a lookup and `pause`.
+fn among_readers(count: u32, pause: fn(), measure: impl FnOnce() -> f64) -> f64 {
+    let cache = <Cache>::new().filled(&[(Word::MAX, Word::MAX)]);
+    let (started, stop) = (Barrier::new(count as usize + 1), AtomicBool::new(false));
+    let read = || {
+        started.wait();
+        // Relaxed: the flag carries no data, and `unpark` orders it for a sleeper.
+        while !stop.load(Relaxed) {
+            black_box(cache.get(Word::MAX));
+            pause();
+        }
+    };
+    thread::scope(|scope| {
+        let readers: Vec<_> = (0..count).map(|_| scope.spawn(read)).collect();
+        started.wait();
+        // A panic must still release the readers, or the scope would wait for ever.
+        let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(measure));
+        stop.store(true, Relaxed);
+        readers.iter().for_each(|reader| reader.thread().unpark());
+        result.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}
+
+/// The mean of `calls` timings, after one more that lets the other threads settle.
+fn mean(calls: u32, time: impl Fn() -> f64) -> f64 {
+    (0..=calls).map(|_| time()).skip(1).sum::<f64>() / f64::from(calls)
+}
+
+fn against_membarrier(session: &mut Session) {
+    let litter = Litter::default();
+    let membarrier = || {
+        // SAFETY: the call touches no memory. The back end has registered the process for it.
+        let status = unsafe {
+            libc::syscall(libc::SYS_membarrier, libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED_RSEQ, 0, 0)
+        };
+        assert_eq!(status, 0, "membarrier failed");
+    };
+    let turn = |time: &dyn Fn() -> f64| among_readers(1, || (), || mean(CALLS_A_TURN, time));
+    session.compare(Section::RseqCollection, RSEQ_CASE, || {
+        [
+            Entrant::new("bare membarrier", Role::Other, || turn(&|| microseconds(membarrier))),
+            Entrant::new("collection", Role::Subject, || turn(&|| litter.time_collection())),
+        ]
+    });
+}
+
+fn over_thread_counts(session: &mut Session) {
+    let litter = &Litter::default();
+    for (case, pause) in SIGNAL_CASES {
+        session.compare(Section::SignalCollection, case, || {
+            THREAD_COUNTS.map(|count| {
+                let calls = (CALLS_A_TURN / count).max(1);
+                Entrant::new(format!("{count} threads"), Role::Subject, move || {
+                    among_readers(count, pause, || mean(calls, || litter.time_collection()))
+                        / f64::from(count)
+                })
+            })
+        });
+    }
+}
