@@ -8,21 +8,18 @@ mod group;
 mod inside;
 mod interrupt;
 mod job;
+mod settings;
 
 pub use child::{Lost, in_child};
 pub use inside::finish;
 pub use interrupt::interrupted;
 pub use job::Job;
+pub use settings::{cores, fresh_seed, reclaim_setting};
 
 use crate::report::Check;
 use child::{Child, wait_for_news};
 use indicatif::{ProgressBar, ProgressStyle};
 use std::time::Duration;
-
-/// How many threads this process can run at once.
-pub fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
-}
 
 /// Runs `jobs`, `at_once` at a time, and returns their checks in the same order. After Ctrl-C or
 /// SIGTERM, in this call or an earlier one, the unfinished ones are inconclusive.

@@ -1,14 +1,19 @@
 //! Recorded message sends: reading them, and replaying them through the cache.
 
+mod job;
 mod limits;
 mod parse;
+mod replay;
 #[cfg(test)]
 mod tests;
 mod text;
+mod verdict;
+
+pub use job::{Settings, job};
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// A valid trace. Its records refer to classes, selectors and IMPs by index into these lists.
 #[derive(Debug)]
@@ -21,6 +26,8 @@ pub struct Trace {
     pub records: Vec<Record>,
     /// The line of each record.
     lines: Vec<u32>,
+    /// The path that `open` was given.
+    path: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +57,10 @@ impl Trace {
 
     /// Reads a file, or standard input for `-`.
     pub fn open(path: &Path) -> Result<Self, String> {
+        Ok(Self { path: Some(path.into()), ..Self::read_path(path)? })
+    }
+
+    fn read_path(path: &Path) -> Result<Self, String> {
         if path == "-" {
             return Self::read("standard input", io::stdin().lock());
         }
@@ -66,7 +77,13 @@ impl Trace {
     }
 
     pub fn sends(&self) -> u64 {
-        self.records.iter().filter(|record| matches!(record, Record::Send(_))).count() as u64
+        self.records.iter().filter(|record| record.is_send()).count() as u64
+    }
+}
+
+impl Record {
+    fn is_send(&self) -> bool {
+        matches!(self, Self::Send(_))
     }
 }
 

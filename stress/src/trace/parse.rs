@@ -20,6 +20,7 @@ pub(super) fn parse(name: &str, input: impl Read) -> Result<Trace, Problem> {
         imps: parser.imps.into_list(),
         records: parser.records,
         lines: parser.lines,
+        path: None,
     };
     match trace.sends() {
         0 if trace.records.is_empty() => Err(Problem::in_file("it is empty: there are no records")),

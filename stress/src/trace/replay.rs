@@ -1,0 +1,209 @@
+//! Replays a trace through `cache_core::dispatch`.
+//!
+//! Every reader makes every send. At each run of `class` and `method` records they meet, and one
+//! applies it. The first round is undisturbed, since a flush could hide a missed invalidation. In
+//! the second, another thread flushes and collects.
+
+use super::{Binding, Record, Trace, verdict};
+use crate::harness::finish;
+use crate::report::{Check, Search};
+use cache_core::dispatch::{Class, Runtime};
+use cache_core::profile::{Profile, Visitor};
+use std::num::NonZeroUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Barrier, OnceLock};
+use std::thread::{self, Scope, ScopedJoinHandle};
+use std::time::{Duration, Instant};
+
+/// A short trace can end before the flusher has done anything, so readers repeat its last sends
+/// until this many collections have freed a table, or patience runs out.
+const COLLECTIONS_WANTED: u64 = 8;
+const PATIENCE: Duration = Duration::from_secs(10);
+const PAUSE_BETWEEN_FLUSHES: Duration = Duration::from_micros(100);
+
+/// The word for no method. An IMP's word is its index plus two.
+const FORWARD: NonZeroUsize = NonZeroUsize::MIN;
+const FIRST_SELECTOR: NonZeroUsize = NonZeroUsize::new(0x10_0000).unwrap();
+
+pub(super) struct Replay<'a> {
+    pub trace: &'a Trace,
+    pub threads: usize,
+}
+
+/// Relaxed: counts that publish nothing.
+#[derive(Default)]
+struct Counts {
+    hits: AtomicU64,
+    misses: AtomicU64,
+    flushes: AtomicU64,
+    fruitful_collections: AtomicU64,
+}
+
+struct Round<'a, P: Profile> {
+    trace: &'a Trace,
+    counts: &'a Counts,
+    selectors: Vec<NonZeroUsize>,
+    runtime: Runtime<NonZeroUsize, NonZeroUsize, P>,
+    classes: Vec<OnceLock<Class<NonZeroUsize, NonZeroUsize, P>>>,
+    meeting: Barrier,
+}
+
+impl Visitor for Replay<'_> {
+    type Output = Check;
+
+    fn visit<P: Profile>(self) -> Check {
+        let counts = Counts::default();
+        for is_disturbed in [false, true] {
+            let round = Round::<P> {
+                trace: self.trace,
+                counts: &counts,
+                selectors: selector_addresses(self.trace),
+                runtime: Runtime::new(FORWARD),
+                classes: self.trace.classes.iter().map(|_| OnceLock::new()).collect(),
+                meeting: Barrier::new(self.threads),
+            };
+            round.run(self.threads, is_disturbed);
+        }
+        let statistics = cache_core::statistics();
+        let note = statistics.obstacle.map(|obstacle| format!("garbage was kept: {obstacle}"));
+        Check { note, ..Check::passed(self.trace.sends(), Search::Sampled) }
+            .with_counters([
+                ("hits", counts.hits.into_inner()),
+                ("misses", counts.misses.into_inner()),
+                ("flushes", counts.flushes.into_inner()),
+                ("growths", statistics.growths),
+                ("frees", statistics.frees),
+                ("deferrals", statistics.deferrals),
+                ("restarts", statistics.restarts),
+                ("samples_inside", statistics.samples_inside),
+            ])
+            .requiring(&["hits", "flushes", "frees"])
+    }
+}
+
+impl<P: Profile> Round<'_, P> {
+    fn run(&self, threads: usize, is_disturbed: bool) {
+        // Relaxed: a lone flag.
+        let is_over = AtomicBool::new(false);
+        thread::scope(|scope| {
+            if is_disturbed {
+                spawn(scope, || self.disturb(&is_over));
+            }
+            let readers: Vec<_> =
+                (0..threads).map(|_| spawn(scope, || self.read(is_disturbed))).collect();
+            let outcome = readers.into_iter().try_for_each(ScopedJoinHandle::join);
+            is_over.store(true, Relaxed);
+            outcome.expect("a reader panicked");
+        });
+    }
+
+    fn disturb(&self, is_over: &AtomicBool) {
+        while !is_over.load(Relaxed) {
+            let started = Instant::now();
+            self.runtime.flush_all();
+            // With many classes a flush holds the lock for long: leave the readers most of the time.
+            let pause =
+                PAUSE_BETWEEN_FLUSHES + 3 * started.elapsed().min(Duration::from_millis(300));
+            let frees = cache_core::collect().freed_tables;
+            self.counts.flushes.fetch_add(1, Relaxed);
+            self.counts.fruitful_collections.fetch_add((frees > 0).into(), Relaxed);
+            thread::sleep(pause);
+        }
+    }
+
+    fn read(&self, is_disturbed: bool) {
+        let records = &self.trace.records;
+        let last_send = records.iter().rposition(Record::is_send).unwrap_or_default();
+        let mut start = 0;
+        for run in records.chunk_by(|a, b| a.is_send() == b.is_send()) {
+            if run[0].is_send() {
+                self.send_all(start, run);
+            } else {
+                if self.meeting.wait().is_leader() {
+                    run.iter().for_each(|&record| self.apply(record));
+                }
+                self.meeting.wait();
+            }
+            if is_disturbed && start + run.len() == last_send + 1 {
+                let reached = Instant::now();
+                while !self.has_seen_enough() && reached.elapsed() < PATIENCE {
+                    self.send_all(start, run);
+                }
+            }
+            start += run.len();
+        }
+    }
+
+    fn has_seen_enough(&self) -> bool {
+        self.counts.fruitful_collections.load(Relaxed) >= COLLECTIONS_WANTED
+            && self.counts.hits.load(Relaxed) > 0
+    }
+
+    /// `sends` begin at record `start`.
+    fn send_all(&self, start: usize, sends: &[Record]) {
+        let mut hits = 0;
+        for (index, record) in (start..).zip(sends) {
+            let Record::Send(send) = *record else { continue };
+            let (class, selector, expected) = self.words(send);
+            let cached = self.runtime.cached(class, selector);
+            hits += u64::from(cached.is_some());
+            let mut answers = cached.into_iter().chain([self.runtime.send(class, selector)]);
+            if let Some(wrong) = answers.find(|&answer| answer != expected) {
+                let imp = (wrong != FORWARD).then(|| wrong.get() - 2);
+                let backend = cache_core::backend().ok().map(|backend| backend.to_string());
+                finish(Check { backend, ..verdict::wrong_answer(self.trace, index, send, imp) });
+            }
+        }
+        self.counts.hits.fetch_add(hits, Relaxed);
+        self.counts.misses.fetch_add(sends.len() as u64 - hits, Relaxed);
+    }
+
+    /// The trace names metaclasses and their superclasses itself, so each becomes a plain class.
+    fn apply(&self, record: Record) {
+        let outcome = match record {
+            Record::Class { class, superclass } => {
+                let name = &self.trace.classes[class as usize];
+                let made = self.runtime.new_class(name, superclass.map(|index| self.class(index)));
+                made.map(|made| drop(self.classes[class as usize].set(made)))
+            }
+            Record::Method(definition) => {
+                let (class, selector, method) = self.words(definition);
+                self.runtime.replace_method(class, selector, method).map(drop)
+            }
+            Record::Send(_) => Ok(()),
+        };
+        if let Err(error) = outcome {
+            finish(Check::inconclusive(format!("the runtime refused a record: {error}")));
+        }
+    }
+
+    fn words(
+        &self,
+        binding: Binding,
+    ) -> (&Class<NonZeroUsize, NonZeroUsize, P>, NonZeroUsize, NonZeroUsize) {
+        let method = FORWARD.saturating_add(1 + binding.imp as usize);
+        (self.class(binding.class), self.selectors[binding.selector as usize], method)
+    }
+
+    fn class(&self, index: u32) -> &Class<NonZeroUsize, NonZeroUsize, P> {
+        self.classes[index as usize].get().expect("the parser checks that classes are declared")
+    }
+}
+
+/// Where the names would lie if packed end to end, as in an Objective-C program.
+fn selector_addresses(trace: &Trace) -> Vec<NonZeroUsize> {
+    let place = |next: &mut NonZeroUsize, name: &String| {
+        Some(std::mem::replace(next, next.saturating_add(name.len() + 1)))
+    };
+    trace.selectors.iter().scan(FIRST_SELECTOR, place).collect()
+}
+
+fn spawn<'scope>(
+    scope: &'scope Scope<'scope, '_>,
+    work: impl FnOnce() + Send + 'scope,
+) -> ScopedJoinHandle<'scope, ()> {
+    thread::Builder::new().spawn_scoped(scope, work).unwrap_or_else(|error| {
+        finish(Check::inconclusive(format!("cannot start a thread: {error}")))
+    })
+}
