@@ -2,7 +2,7 @@
 
 use super::{Build, Entry, Map, Role, Word};
 
-/// Searches for the multiplier that collides least, and keeps a small table three quarters empty.
+/// Searches for a multiplier with no collisions, in ever emptier tables, and keeps the best.
 pub type Tuned = Linear<true>;
 /// Fibonacci hashing, half full at most.
 pub type Textbook = Linear<false>;
@@ -10,11 +10,10 @@ pub type Textbook = Linear<false>;
 const GOLDEN_RATIO: usize = 0x9e37_79b9_7f4a_7c15;
 /// A constant shift and a mask in bytes make the hash three instructions.
 const SHIFT: u32 = 32;
-/// Beyond this many keys, more empty slots cost more in cache misses than they save in probes.
-const SMALL: usize = 4096;
+const SLOTS_A_KEY: [usize; 3] = [2, 4, 8];
 const MOST_TRIES: usize = 1024;
-/// Bounds tries times keys, for each table.
-const SEARCH_BUDGET: usize = 1 << 21;
+/// Bounds tries times keys, for each capacity.
+const SEARCH_BUDGET: usize = 1 << 20;
 
 #[derive(Clone, Copy, Default)]
 #[repr(C, align(16))]
@@ -58,8 +57,12 @@ impl<const TUNED: bool> Linear<TUNED> {
         unsafe { &*self.buckets.as_ptr().byte_add(offset) }
     }
 
-    pub fn entries(&self) -> impl Iterator<Item = Entry> {
-        self.buckets.iter().filter_map(|bucket| Word::new(bucket.key).zip(Word::new(bucket.value)))
+    /// A copy with one more entry and the same multiplier.
+    pub fn with(&self, entry: Entry) -> Self {
+        let filled = |bucket: &Bucket| Word::new(bucket.key).zip(Word::new(bucket.value));
+        let entries: Vec<Entry> = self.buckets.iter().filter_map(filled).chain([entry]).collect();
+        let capacity = self.buckets.len().max((2 * entries.len()).next_power_of_two());
+        Self::place(&entries, capacity, self.multiplier).0
     }
 }
 
@@ -89,15 +92,17 @@ impl<const TUNED: bool> Build for Linear<TUNED> {
     const INCREMENTAL: bool = false;
 
     fn build(entries: &[Entry]) -> Self {
-        let slots_per_key = if TUNED && entries.len() <= SMALL { 4 } else { 2 };
-        let capacity = (entries.len() * slots_per_key).next_power_of_two();
+        let capacities = SLOTS_A_KEY.map(|slots| (entries.len() * slots).next_power_of_two());
         // Scaled so that the bits under the mask are the top ones of the full product.
         let fibonacci =
-            GOLDEN_RATIO >> (usize::BITS - SHIFT - (capacity * size_of::<Bucket>()).ilog2());
-        let mut best = Self::place(entries, capacity, fibonacci);
-        let tries = if TUNED { MOST_TRIES.min(SEARCH_BUDGET / entries.len().max(1)) } else { 0 };
+            GOLDEN_RATIO >> (usize::BITS - SHIFT - (capacities[0] * size_of::<Bucket>()).ilog2());
+        let mut best = Self::place(entries, capacities[0], fibonacci);
+        let tries =
+            if TUNED { (SEARCH_BUDGET / entries.len().max(1)).clamp(1, MOST_TRIES) } else { 0 };
         let mut random = fastrand::Rng::with_seed(0);
-        for _ in 0..tries {
+        for capacity in
+            capacities.into_iter().flat_map(|capacity| std::iter::repeat_n(capacity, tries))
+        {
             if best.1 == 0 {
                 break;
             }

@@ -1,4 +1,4 @@
-//! Other people's maps. All hash with FxHash, one multiplication, unless their name says otherwise.
+//! Other people's maps. All hash with FxHash, one multiplication, unless said otherwise.
 
 use super::linear::Tuned;
 use super::{Build, Concurrent, Entry, Map, Role, Word};
@@ -9,7 +9,8 @@ use std::sync::{Arc, LazyLock, RwLock};
 
 pub type FxTable = hashbrown::HashMap<Word, Word, FxBuildHasher>;
 pub type FoldTable = hashbrown::HashMap<Word, Word>;
-pub type Papaya = papaya::HashMap<Word, Word, FxBuildHasher>;
+/// With foldhash: under FxHash, evenly spaced keys cluster in papaya and slow it up to tenfold.
+pub type Papaya = papaya::HashMap<Word, Word, hashbrown::DefaultHashBuilder>;
 pub struct PapayaHeld(Papaya);
 pub type Scc = scc::HashIndex<Word, Word, FxBuildHasher>;
 pub struct SccHeld(Scc);
@@ -92,7 +93,10 @@ macro_rules! filled_by_inserts {
 }
 
 fn empty_papaya() -> Papaya {
-    papaya::HashMap::builder().hasher(FxBuildHasher).shared_collector(COLLECTOR.clone()).build()
+    papaya::HashMap::builder()
+        .hasher(hashbrown::DefaultHashBuilder::default())
+        .shared_collector(COLLECTOR.clone())
+        .build()
 }
 
 filled_by_inserts!(Papaya, empty_papaya(), |map, key, value| map.pin().insert(key, value));
@@ -181,9 +185,9 @@ impl Build for Epoch {
 impl Concurrent for Epoch {
     fn insert(&self, entry: Entry) {
         let guard = crossbeam_epoch::pin();
-        let entries: Vec<Entry> = self.table(&guard).entries().chain([entry]).collect();
+        let copy = crossbeam_epoch::Owned::new(self.table(&guard).with(entry));
         // AcqRel: publishes the new table to the load in `table`, and takes over the old one.
-        let old = self.0.swap(crossbeam_epoch::Owned::new(Tuned::build(&entries)), AcqRel, &guard);
+        let old = self.0.swap(copy, AcqRel, &guard);
         // SAFETY: the swap unlinked it, so only readers that are pinned already can hold it.
         unsafe { guard.defer_destroy(old) };
     }

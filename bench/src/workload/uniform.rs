@@ -7,7 +7,9 @@ use std::collections::HashSet;
 use std::fmt;
 
 /// Far more outcomes than a branch predictor can memorise.
-const SHORTEST_ORDER: usize = 1 << 18;
+const LONG_ORDER: usize = 1 << 18;
+/// For more keys than that, where each lookup waits for memory and a long order would take minutes.
+const SHORT_ORDER: usize = 1 << 16;
 const FIRST_ADDRESS: usize = 0x5581_3c40_7000;
 
 #[derive(Clone, Copy)]
@@ -77,6 +79,6 @@ fn draw(entries: &[Entry], answer: fn(Word) -> usize) -> Order {
             .map(|(key, value)| Lookup { table: 0, key, value: answer(value) })
             .collect()
     };
-    let length = SHORTEST_ORDER.max(entries.len() / 2);
+    let length = if entries.len() > LONG_ORDER { SHORT_ORDER } else { LONG_ORDER };
     Order { warm_up: lookups(length / 2), timed: lookups(length) }
 }
