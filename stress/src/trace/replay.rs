@@ -17,8 +17,8 @@ use std::thread::{self, Scope, ScopedJoinHandle};
 use std::time::{Duration, Instant};
 
 /// A short trace can end before the flusher has done anything, so readers repeat its last sends
-/// until this many collections have freed a table, or patience runs out.
-const COLLECTIONS_WANTED: u64 = 8;
+/// until this many flushes have led to a free, or patience runs out.
+const FLUSHES_WANTED: u64 = 8;
 const PATIENCE: Duration = Duration::from_secs(10);
 const PAUSE_BETWEEN_FLUSHES: Duration = Duration::from_micros(100);
 
@@ -37,7 +37,7 @@ struct Counts {
     hits: AtomicU64,
     misses: AtomicU64,
     flushes: AtomicU64,
-    fruitful_collections: AtomicU64,
+    fruitful_flushes: AtomicU64,
 }
 
 struct Round<'a, P: Profile> {
@@ -100,14 +100,16 @@ impl<P: Profile> Round<'_, P> {
 
     fn disturb(&self, is_over: &AtomicBool) {
         while !is_over.load(Relaxed) {
+            let frees_before = cache_core::statistics().frees;
             let started = Instant::now();
             self.runtime.flush_all();
             // With many classes a flush holds the lock for long: leave the readers most of the time.
             let pause =
                 PAUSE_BETWEEN_FLUSHES + 3 * started.elapsed().min(Duration::from_millis(300));
-            let frees = cache_core::collect().freed_tables;
+            cache_core::collect();
+            let is_fruitful = cache_core::statistics().frees > frees_before;
             self.counts.flushes.fetch_add(1, Relaxed);
-            self.counts.fruitful_collections.fetch_add((frees > 0).into(), Relaxed);
+            self.counts.fruitful_flushes.fetch_add(is_fruitful.into(), Relaxed);
             thread::sleep(pause);
         }
     }
@@ -127,7 +129,9 @@ impl<P: Profile> Round<'_, P> {
             }
             if is_disturbed && start + run.len() == last_send + 1 {
                 let reached = Instant::now();
-                while !self.has_seen_enough() && reached.elapsed() < PATIENCE {
+                while self.counts.fruitful_flushes.load(Relaxed) < FLUSHES_WANTED
+                    && reached.elapsed() < PATIENCE
+                {
                     self.send_all(start, run);
                 }
             }
@@ -135,28 +139,28 @@ impl<P: Profile> Round<'_, P> {
         }
     }
 
-    fn has_seen_enough(&self) -> bool {
-        self.counts.fruitful_collections.load(Relaxed) >= COLLECTIONS_WANTED
-            && self.counts.hits.load(Relaxed) > 0
-    }
-
     /// `sends` begin at record `start`.
     fn send_all(&self, start: usize, sends: &[Record]) {
-        let mut hits = 0;
+        let (mut hits, mut misses) = (0, 0);
         for (index, record) in (start..).zip(sends) {
             let Record::Send(send) = *record else { continue };
             let (class, selector, expected) = self.words(send);
             let cached = self.runtime.cached(class, selector);
+            let sent = self.runtime.send(class, selector);
+            // Reading a fill back gives hits even where no send is ever repeated.
+            let cached = cached.or_else(|| {
+                misses += 1;
+                self.runtime.cached(class, selector)
+            });
             hits += u64::from(cached.is_some());
-            let mut answers = cached.into_iter().chain([self.runtime.send(class, selector)]);
-            if let Some(wrong) = answers.find(|&answer| answer != expected) {
+            if let Some(wrong) = cached.into_iter().chain([sent]).find(|&got| got != expected) {
                 let imp = (wrong != FORWARD).then(|| wrong.get() - 2);
                 let backend = cache_core::backend().ok().map(|backend| backend.to_string());
                 finish(Check { backend, ..verdict::wrong_answer(self.trace, index, send, imp) });
             }
         }
         self.counts.hits.fetch_add(hits, Relaxed);
-        self.counts.misses.fetch_add(sends.len() as u64 - hits, Relaxed);
+        self.counts.misses.fetch_add(misses, Relaxed);
     }
 
     /// The trace names metaclasses and their superclasses itself, so each becomes a plain class.
