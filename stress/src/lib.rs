@@ -5,5 +5,6 @@
 pub mod harness;
 pub mod history;
 pub mod report;
+pub mod scenario;
 pub mod suggest;
 pub mod trace;

@@ -1,0 +1,99 @@
+//! Hosts that need another process: a fork, and a fresh start with rseq turned off.
+
+use super::free_regardless;
+use crate::harness::{self, Lost, finish, in_child};
+use crate::report::{Check, Property, Search, Verdict};
+use crate::scenario::board::{Board, Keys, MAX_WRITERS};
+use crate::scenario::plan::{Plan, Target};
+use crate::scenario::run::Run;
+use crate::scenario::tally::{ROUNDS, require, skip, violation};
+use crate::scenario::traffic::Traffic;
+use cache_core::{Error, Reclaim};
+use std::io::Write;
+use std::process::Command;
+
+/// Holds the plan, as JSON, in a process that was started only to carry it out.
+const PLAN_VARIABLE: &str = "MCACHE_STRESS_PLAN";
+
+/// The other threads vanish in the child, in the middle of whatever they were doing.
+pub fn fork(run: &Run) {
+    let limit = if run.is_native() { run.plan.patience() } else { run.plan.patience() / 6 };
+    Traffic { writers: 2, collector: true, ..Traffic::CHURN }.during(run, |road| {
+        while run.goes_on() {
+            let board = road.board();
+            match in_child(limit, || carry_on(run, &board)) {
+                Ok(check) if check.verdict == Verdict::Pass => ROUNDS.add(1),
+                Ok(check) => finish(check),
+                Err(lost @ Lost::Hung(_)) => {
+                    violation(Property::Terminates, format!("The child of a fork gave {lost}."))
+                }
+                Err(lost @ Lost::Crashed { .. }) => violation(
+                    Property::NoUseAfterFree,
+                    format!("The child of a fork died: {lost}."),
+                ),
+                Err(lost) => finish(Check::inconclusive(lost.to_string())),
+            }
+        }
+    });
+    run.settle();
+}
+
+fn carry_on(run: &Run, inherited: &Board) -> Check {
+    inherited.read(0..inherited.size());
+    inherited.clear();
+    inherited.insert(MAX_WRITERS - 1, 0);
+    inherited.read(0..inherited.size());
+    Board::new(run, Keys::POINTERS, 20).fill(0..20);
+    super::beside_a_spinner(|| (), |_| run.settle());
+    Check::passed(1, Search::Sampled)
+}
+
+/// glibc reads its tunables only when a program starts.
+pub fn rseq_off(run: &Run) {
+    if std::env::var_os(PLAN_VARIABLE).is_none() {
+        finish(restart_without_rseq(&run.plan));
+    }
+    if run.is_native() {
+        let demanded = cache_core::configure(Reclaim::Rseq);
+        let is_refused = matches!(demanded, Err(Error::RseqUnavailable(_)));
+        require!(is_refused, NoUseAfterFree, "With rseq off, demanding it gave {demanded:?}.");
+    }
+    free_regardless(run);
+}
+
+fn restart_without_rseq(plan: &Plan) -> Check {
+    let mut plan = plan.clone();
+    if let Target::Native { reclaim, .. } = &mut plan.target
+        && reclaim == "rseq"
+    {
+        *reclaim = "auto".into();
+    }
+    let restart = || -> std::io::Result<Check> {
+        let output = Command::new(std::env::current_exe()?)
+            .env(PLAN_VARIABLE, serde_json::to_string(&plan)?)
+            .env("GLIBC_TUNABLES", "glibc.pthread.rseq=0")
+            .env_remove("MCACHE_RECLAIM")
+            .env_remove("MCACHE_CHILD_OUTPUT")
+            .output()?;
+        Ok(serde_json::from_slice(&output.stdout)?)
+    };
+    let check =
+        restart().unwrap_or_else(|error| skip(format!("cannot start this program again: {error}")));
+    // The job that started it has the name and the back end that were asked for.
+    Check { name: String::new(), backend: None, ..check }
+}
+
+/// Runs before `main`, so that any program which holds these scenarios can be started again.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static CARRY_OUT_PLAN: extern "C" fn() = {
+    extern "C" fn carry_out_plan() {
+        let Ok(text) = std::env::var(PLAN_VARIABLE) else { return };
+        let Ok(plan) = serde_json::from_str::<Plan>(&text) else { return };
+        let check = harness::run(&[plan.job_of(Plan::carry_out)], 1).remove(0);
+        let mut output = std::io::stdout();
+        let written = serde_json::to_writer(&mut output, &check).is_ok() && output.flush().is_ok();
+        std::process::exit((!written).into());
+    }
+    carry_out_plan
+};
