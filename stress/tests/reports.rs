@@ -57,6 +57,13 @@ fn renderings_match_their_golden_files() {
 }
 
 #[test]
+fn a_long_list_sums_its_counters() {
+    let check = pass().with_counters([("hits", 100), ("frees", 0), ("peak", 9)]);
+    let text = plain(&Report::new("test", vec![check; 13]));
+    assert!(text.contains("\nloom counted: hits 1,300, frees 0\n") && !text.contains("peak"));
+}
+
+#[test]
 fn hostile_names_stay_text() {
     let name = "<script>&\"]]>\u{1b}[2J\r\n\0\u{9b}\u{202e}\u{ffff}é";
     let step = Step {

@@ -2,12 +2,14 @@
 
 use super::matrix::{self, Matrix};
 use super::words;
-use crate::report::{Check, Failure, Report, Verdict};
+use crate::report::{Check, Engine, Failure, Report, Verdict};
 use anstyle::{AnsiColor, Style};
 use comfy_table::{CellAlignment, Table, presets};
 
 /// A longer list shows counters only for the checks that did not pass.
 const MOST_CHECKS_WITH_COUNTERS: usize = 12;
+/// The counters that it sums instead. Others may be peaks or sizes.
+const SUMMED: [&str; 6] = ["hits", "growths", "frees", "deferrals", "restarts", "samples_inside"];
 
 pub(super) fn render(report: &Report) -> String {
     let failures =
@@ -19,7 +21,7 @@ pub(super) fn render(report: &Report) -> String {
                 failure(check.failure.as_ref()?)
             ))
         });
-    let mut sections = vec![checks(report)];
+    let mut sections = vec![checks(report), totals(report)];
     sections.extend(failures);
     sections.extend(
         matrix::mutants(report).map(|m| draw(&m) + "\nA number is the executions to the catch."),
@@ -96,6 +98,22 @@ fn checks(report: &Report) -> String {
         lines.extend(remarks.iter().map(|remark| format!("{:width$}   {remark}", "")));
     }
     lines.join("\n")
+}
+
+fn totals(report: &Report) -> String {
+    if report.checks.len() <= MOST_CHECKS_WITH_COUNTERS {
+        return String::new();
+    }
+    let line = |&engine: &Engine| {
+        let checks = report.checks.iter().filter(|c| c.engine == engine && c.catches.is_none());
+        let sum = |name: &&str| {
+            let counts = checks.clone().filter_map(|check| check.counters.get(*name).copied());
+            Some(format!("{name} {}", words::count(counts.reduce(u64::saturating_add)?)))
+        };
+        let sums: Vec<String> = SUMMED.iter().filter_map(sum).collect();
+        (!sums.is_empty()).then(|| format!("{engine} counted: {}", sums.join(", ")))
+    };
+    Engine::ALL.iter().filter_map(line).collect::<Vec<_>>().join("\n")
 }
 
 fn remarks(check: &Check, with_counters: bool) -> Vec<String> {
