@@ -32,7 +32,7 @@ pub enum Probe {
 impl Probe {
     /// The probe that finds `key` wherever it is.
     #[inline(always)]
-    pub(super) fn thorough(shape: Shape, key: usize, mask: usize) -> Self {
+    pub fn thorough(shape: Shape, key: usize, mask: usize) -> Self {
         let scan = |hash: usize| Self::Scan { start: hash << BUCKET.ilog2(), byte_mask: mask * BUCKET };
         match shape.hash {
             Hash::Identity => scan(key),

@@ -104,11 +104,13 @@ impl Shape {
     }
 
     /// The key's offset in a bucket.
+    #[inline(always)]
     pub const fn key_offset(self) -> usize {
         if self.value_first { 8 } else { 0 }
     }
 
     /// The value's offset in a bucket.
+    #[inline(always)]
     pub const fn value_offset(self) -> usize {
         8 - self.key_offset()
     }

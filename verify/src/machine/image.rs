@@ -1,0 +1,149 @@
+//! An ELF file as it would lie in memory at address 0. It needs no symbols.
+
+use std::path::Path;
+use std::rc::Rc;
+
+use cache_core::seam::{RECORD_SECTION, Record, Stage};
+use object::read::elf::{ElfFile64, SectionHeader};
+use object::{
+    Architecture, LittleEndian, Object, ObjectKind, ObjectSection, RelocationTarget, elf,
+};
+
+use super::code::Code;
+use super::decode::Arch;
+
+/// Which file a check reads.
+#[derive(Clone)]
+pub enum Source {
+    ThisProgram,
+    Opened(Rc<Image>),
+}
+
+impl Source {
+    pub fn image(&self) -> Result<Rc<Image>, String> {
+        match self {
+            Self::ThisProgram => Image::of_this_program().map(Rc::new),
+            Self::Opened(image) => Ok(image.clone()),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Image {
+    arch: Arch,
+    pub sections: Vec<Section>,
+    pub records: Vec<Record>,
+}
+
+#[derive(Clone)]
+pub struct Section {
+    pub name: String,
+    pub address: u64,
+    pub bytes: Vec<u8>,
+    pub is_code: bool,
+}
+
+impl Section {
+    fn offset_of(&self, address: u64) -> Option<usize> {
+        let offset = address.checked_sub(self.address)? as usize;
+        (offset < self.bytes.len()).then_some(offset)
+    }
+}
+
+impl Image {
+    pub fn of_this_program() -> Result<Self, String> {
+        Self::open(Path::new("/proc/self/exe"))
+    }
+
+    pub fn open(path: &Path) -> Result<Self, String> {
+        let read = || match std::fs::metadata(path) {
+            Ok(metadata) if !metadata.is_file() => Err("it is not a regular file".into()),
+            _ => std::fs::read(path).map_err(|error| error.to_string()),
+        };
+        read()
+            .and_then(|bytes| Self::parse(&bytes))
+            .map_err(|cause| format!("cannot inspect {}: {cause}", path.display()))
+    }
+
+    fn parse(bytes: &[u8]) -> Result<Self, String> {
+        let file = ElfFile64::<LittleEndian>::parse(bytes)
+            .map_err(|error| format!("it is not a 64-bit little-endian ELF file ({error})"))?;
+        if !matches!(file.kind(), ObjectKind::Executable | ObjectKind::Dynamic) {
+            return Err("it is not a linked program or shared library".into());
+        }
+        let arch = match file.architecture() {
+            Architecture::X86_64 => Arch::X86_64,
+            Architecture::Aarch64 => Arch::Aarch64,
+            other => return Err(format!("it is for {other:?}, not x86_64 or arm64")),
+        };
+        let mut image = Self { arch, sections: Vec::new(), records: Vec::new() };
+        for section in file.sections() {
+            let flags = section.elf_section_header().sh_flags(LittleEndian);
+            if flags.contains(elf::SHF_ALLOC) {
+                let damaged = |error| format!("it is damaged ({error})");
+                if section.address().checked_add(section.size()).is_none_or(|end| end >> 63 != 0) {
+                    return Err("it is damaged (a section lies outside user space)".into());
+                }
+                image.sections.push(Section {
+                    name: section.name().map_err(damaged)?.into(),
+                    address: section.address(),
+                    bytes: section.data().map_err(damaged)?.into(),
+                    is_code: flags.contains(elf::SHF_EXECINSTR),
+                });
+            }
+        }
+        // One with no symbol adds the load address to its addend.
+        for (address, relocation) in file.dynamic_relocations().into_iter().flatten() {
+            if relocation.target() == RelocationTarget::Absolute
+                && !relocation.has_implicit_addend()
+            {
+                image.patch(address, &relocation.addend().to_le_bytes());
+            }
+        }
+        image.records = image.read_records()?;
+        Ok(image)
+    }
+
+    fn read_records(&self) -> Result<Vec<Record>, String> {
+        let section = self.section(RECORD_SECTION).ok_or_else(|| {
+            format!("it has no section {RECORD_SECTION}, so cache-core is not linked into it")
+        })?;
+        let (records, rest) = section.bytes.as_chunks();
+        let addresses = (section.address as usize..).step_by(Record::SIZE);
+        let records: Option<Vec<Record>> =
+            addresses.zip(records).map(|(address, bytes)| Record::decode(address, bytes)).collect();
+        let mut records = records
+            .filter(|_| rest.is_empty())
+            .ok_or_else(|| format!("its section {RECORD_SECTION} is malformed"))?;
+        records.retain(|record| record.stage != Stage::Anchor);
+        records.sort_by_key(|record| record.entry);
+        Ok(records)
+    }
+
+    pub fn section(&self, name: &str) -> Option<&Section> {
+        self.sections.iter().find(|section| section.name == name)
+    }
+
+    pub fn read<const N: usize>(&self, address: u64) -> Option<[u8; N]> {
+        self.bytes(address)?.first_chunk().copied()
+    }
+
+    /// Overwrites this copy's bytes at `address`, as far as it has any there.
+    pub fn patch(&mut self, address: u64, bytes: &[u8]) {
+        for section in &mut self.sections {
+            if let Some(offset) = section.offset_of(address) {
+                section.bytes[offset..].iter_mut().zip(bytes).for_each(|(old, new)| *old = *new);
+            }
+        }
+    }
+}
+
+impl Code for Image {
+    fn arch(&self) -> Arch {
+        self.arch
+    }
+
+    fn bytes(&self, address: u64) -> Option<&[u8]> {
+        self.sections.iter().find_map(|section| Some(&section.bytes[section.offset_of(address)?..]))
+    }
+}
