@@ -1,6 +1,6 @@
 //! A cache whose values say where they came from, so that any hit can be judged on its own.
 
-use super::memory::{JUNK, POISON};
+use super::memory::{JUNK, POISON, guard};
 use super::run::Run;
 use super::subject::Map;
 use super::tally::{CLEARS, HITS, LOOKUPS, REFUSALS, require, violation};
@@ -213,6 +213,19 @@ impl Board {
             "{got}, but what its writer stored before the insert is not visible."
         );
     }
+}
+
+/// The first few numbers of entries at which one more insert makes a new table.
+pub fn growth_points(run: &Run, keys: Keys) -> Vec<usize> {
+    // Enough for a table that starts with thousands of slots.
+    let board = Board::new(run, keys, 4000);
+    let signs = || (run.subject.garbage_bytes(), guard::REQUESTS.get());
+    let grows = |&index: &usize| {
+        let before = signs();
+        board.insert(0, index);
+        signs() != before || index > 0 && board.get(index - 1) == 0
+    };
+    (0..board.size()).filter(grows).take(6).collect()
 }
 
 /// Judges the status of an insert whose key and value are not zero.

@@ -3,6 +3,7 @@
 use super::host::{debugger, handlers, loading, page_fault, processes, sandbox, signals, threads};
 use super::memory::Heap;
 use super::run::{Need, Run};
+use super::stop::CAN_STEP;
 use super::workload::{contract, footprint, histories, load, races, stepped};
 use crate::report::Property::{self, *};
 use cache_core::Backend;
@@ -96,6 +97,11 @@ impl Scenario {
         Self { for_core: ForCore::No, ..self }
     }
 
+    /// Where there is no trap flag, cache-core's writers are left to the timers.
+    const fn steps(self) -> Self {
+        if CAN_STEP { self } else { self.library_only() }
+    }
+
     const fn advisory(self) -> Self {
         Self { for_library: ForLibrary::Advisory, weight: 1, ..self }
     }
@@ -147,10 +153,10 @@ pub static SCENARIOS: &[Scenario] = scenarios! {
         checks(&[RightValue, Finds, Fresh, FillsOnce]), needs(&[HITS, ("rounds", 3)]), own_heap(),
         weight(4);
     "stepped-writer", stepped::writer, "a reader looks after each instruction of a writer",
-        needs(&[("stops", 10)]), library_only(), weight(16);
+        needs(&[("stops", 10)]), steps(), weight(16);
     "two-writers", stepped::two_writers, "a writer acts while another is stopped at an instruction",
         checks(&[RightValue, NoUseAfterFree, Terminates, Fresh, FillsOnce, Frees]),
-        needs(&[("stops", 10)]), library_only(), weight(20);
+        needs(&[("stops", 10)]), steps(), weight(20);
     "flat-memory", footprint::clears, "resident memory stays flat over a million clears",
         checks(&[Frees, Fresh]), needs(&[("frees", 1_000_000)]), own_heap(), weight(4);
     "cache-lives", footprint::lives, "resident memory stays flat as caches are made and freed",

@@ -156,7 +156,8 @@ fn repeat_command(plan: &Plan) -> String {
             format!("MCACHE_RECLAIM={reclaim} {command} --profile {profile}")
         }
         Target::Library(path) => {
-            format!("{command} --library '{}'", path.to_string_lossy().replace('\'', r"'\''"))
+            let path = path.to_string_lossy();
+            format!("{command} --library {}", shlex::try_quote(&path).unwrap_or_default())
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Parks a reader in the middle of a lookup, and takes its table away meanwhile.
 
-use super::board::{Board, Keys};
+use super::board::{Board, Keys, growth_points};
 use super::run::Run;
 use super::stop::{self, Alarm, CAN_STEP, Handler, Partner, Place, Wait};
 use super::tally::{HITS, LOOKUPS};
@@ -12,8 +12,14 @@ use std::time::{Duration, Instant};
 
 /// A restartable sequence starts over at every step, so a stepped lookup may never end.
 const MOST_STEPS: u32 = 300;
-/// The entries of an aimed trial. The last one is looked up.
-const AIMED_ENTRIES: usize = 3;
+const AIMED: Shape = Shape { keys: Keys::POINTERS, entries: 3, index: 2 };
+
+/// What a cache holds, and which key is looked up.
+struct Shape {
+    keys: Keys,
+    entries: usize,
+    index: usize,
+}
 
 /// What the other thread does while the reader is parked.
 #[derive(Clone, Copy)]
@@ -56,37 +62,50 @@ pub struct Lot<'a> {
     /// The step at which a hit first has its value in a register. Just before, it is surely using
     /// its table.
     value_step: Option<u32>,
+    /// About how many entries a cache holds before it first grows.
+    first_table: usize,
     patience: Duration,
 }
 
 impl<'a> Lot<'a> {
     pub fn new(run: &'a Run, style: Style<'a>) -> Self {
         let (steps, value_step) = if CAN_STEP { survey(run) } else { (0, None) };
-        let partner = Partner::start();
-        Self { run, partner, style, steps, value_step, patience: patience(run) }
+        let first_growth = growth_points(run, Keys::SCATTERED).into_iter().find(|&point| point > 0);
+        let (partner, first_table) = (Partner::start(), first_growth.unwrap_or(0).clamp(6, 1000));
+        Self { run, partner, style, steps, value_step, first_table, patience: patience(run) }
     }
 
-    /// Random trials until the run is over.
+    /// Trials until the run is over: aimed, at random, and at each step in turn with each act.
     pub fn trials(&self) {
+        const ACTS: [Act; 3] = [Act::Retire, Act::Grow, Act::Refill];
         let (mut rng, mut alarm) = (self.run.rng(), Alarm::new(self.run.rng()));
+        // A longer probe takes a few steps more than the surveyed one.
+        let each_step = |act| (0..self.steps + 4).map(move |step| (step, act));
+        let mut sweep = ACTS.into_iter().flat_map(each_step).cycle();
         while self.run.goes_on() {
-            let act = match rng.u8(..16) {
-                0..6 => Act::Retire,
-                6..11 => Act::Grow,
-                11..15 => Act::Refill,
-                _ => Act::Flood,
-            };
-            let place = match rng.u8(..4) {
+            let act = if rng.u8(..12) == 0 { Act::Flood } else { ACTS[rng.usize(..ACTS.len())] };
+            let (place, act) = match rng.u8(..8) {
                 0 => {
                     self.aimed_trial(act, rng.u32(1..6), &mut rng);
                     continue;
                 }
-                1 | 2 if CAN_STEP => Place::Step(rng.u32(..self.steps + 8)),
-                _ => Place::Anywhere(&mut alarm),
+                // cache-core's readers are stepped by the `step` engine.
+                3.. if CAN_STEP && (!self.run.is_native() || rng.u8(..4) == 0) => {
+                    sweep.next().map(|(step, act)| (Place::Step(step), act)).unwrap()
+                }
+                _ => (Place::Anywhere(&mut alarm), act),
             };
             let keys = Keys::ALL[rng.usize(..Keys::ALL.len())];
-            let entries = [1, 1, 2, 3, 5, 11, 23, 47][rng.usize(..8)];
-            self.trial(keys, entries, place, act, rng.bool());
+            let grown = rng.usize(2 * self.first_table..6 * self.first_table);
+            let entries = if rng.u8(..3) == 0 { rng.usize(1..4) } else { grown };
+            // Many colliding keys would take quadratic time.
+            let keys = if entries > 64 { Keys::SCATTERED } else { keys };
+            self.trial(
+                Shape { keys, entries, index: rng.usize(..entries) },
+                place,
+                act,
+                rng.bool(),
+            );
         }
         Handler::uninstall();
         self.run.settle();
@@ -103,13 +122,13 @@ impl<'a> Lot<'a> {
             }
         };
         let asleep = !matches!(act, Act::Linger(_)) && rng.bool();
-        self.trial(Keys::POINTERS, AIMED_ENTRIES, place, act, asleep);
+        self.trial(AIMED, place, act, asleep);
     }
 
-    fn trial(&self, keys: Keys, entries: usize, place: Place, act: Act, asleep: bool) {
-        let board = Board::new(self.run, keys, 4 * entries + 48);
+    fn trial(&self, shape: Shape, place: Place, act: Act, asleep: bool) {
+        let Shape { keys, entries, index } = shape;
+        let board = Board::new(self.run, keys, 4 * (entries + self.first_table));
         board.fill(0..entries);
-        let index = entries - 1;
         // A thread's first lookup may do more than the later ones.
         board.place(index);
 
@@ -198,13 +217,13 @@ fn look_up(board: &Board, index: usize, wrap: impl FnOnce(&mut dyn FnMut())) -> 
 
 /// Steps through a hit like that of an aimed trial.
 fn survey(run: &Run) -> (u32, Option<u32>) {
-    let board = Board::new(run, Keys::POINTERS, AIMED_ENTRIES);
-    let index = AIMED_ENTRIES - 1;
+    let Shape { keys, entries, index } = AIMED;
+    let board = Board::new(run, keys, entries);
     // On another thread, so that the value is in none of this one's registers beforehand.
     std::thread::scope(|scope| {
-        scope.spawn(|| (board.fill(0..AIMED_ENTRIES), board.place(index)));
+        scope.spawn(|| (board.fill(0..entries), board.place(index)));
     });
-    board.get(AIMED_ENTRIES);
+    board.get(entries);
     let (mut steps, value_step) = (0, Cell::new(None));
     let watch = |step, context: &ucontext_t| {
         let has_value = stop::holds_in_register(context, |word| board.is_value_of(index, word));

@@ -7,7 +7,7 @@ use super::stop::{self, Alarm, Handler};
 use super::tally::{HITS, LOOKUPS, STOPS, require};
 use fastrand::Rng;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Barrier, Mutex};
+use std::sync::{Arc, Mutex, RwLock};
 use std::thread;
 use std::time::Duration;
 
@@ -61,18 +61,22 @@ impl Traffic {
             run,
             current: Mutex::new(self.board(run, &mut run.rng())),
             version: AtomicUsize::new(0),
-            start: Barrier::new(readers + self.writers + usize::from(self.collector) + 1),
+            ready: AtomicUsize::new(0),
+            gate: RwLock::new(()),
             stop: AtomicBool::new(false),
         };
         if self.stalls {
             Handler::Plain.install();
         }
         thread::scope(|scope| {
-            let mut threads = Vec::new();
+            let (closed, mut threads) = (road.gate.write(), Vec::new());
             threads.extend((0..readers).map(|_| scope.spawn(|| road.read())));
             threads.extend((0..self.writers).map(|id| scope.spawn(move || road.write(id))));
             threads.extend(self.collector.then(|| scope.spawn(|| road.collect())));
-            road.start.wait();
+            while road.ready.load(Relaxed) < threads.len() {
+                thread::sleep(Duration::from_micros(50));
+            }
+            drop(closed);
             meanwhile(road);
             road.stop.store(true, Relaxed);
             // A scope alone does not wait for the threads to exit.
@@ -92,7 +96,10 @@ pub struct Road<'a> {
     run: &'a Run,
     current: Mutex<Arc<Board>>,
     version: AtomicUsize,
-    start: Barrier,
+    ready: AtomicUsize,
+    /// Wakes all threads at once. From a `Barrier` they leave one by one, each waiting for a CPU
+    /// behind those that already spin.
+    gate: RwLock<()>,
     stop: AtomicBool,
 }
 
@@ -156,7 +163,8 @@ impl Road<'_> {
         let mut rng = self.run.rng();
         let (mut board, mut seen) = (self.board(), 0);
         let mut alarm = self.traffic.stalls.then(|| Alarm::new(self.run.rng()));
-        self.start.wait();
+        self.ready.fetch_add(1, Relaxed);
+        drop(self.gate.read());
         stop::on_signal(&|_| stall(), || {
             while !self.stop.load(Relaxed) {
                 let version = self.version.load(Relaxed);

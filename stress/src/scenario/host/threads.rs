@@ -19,7 +19,7 @@ pub fn block_signals() {
 }
 
 pub fn spinners(run: &Run) {
-    must_free(run, Traffic { readers: Some(64), ..Traffic::CHURN });
+    must_free(run, Traffic { readers: Some(64), fills_per_cache: 100_000, ..Traffic::CHURN });
 }
 
 pub fn single_reader(run: &Run) {

@@ -10,7 +10,7 @@ mod trap;
 pub use alarm::Alarm;
 pub use partner::{Cue, Partner, Wait};
 pub use signal::{Handler, disposition, install, on_signal, relay_pending, use_alternate_stack};
-pub use trap::{CAN_STEP, holds_in_register, stepping, unstepped};
+pub use trap::{CAN_STEP, holds_in_register, program_counter, stepping, unstepped};
 
 use libc::ucontext_t;
 use std::cell::Cell;

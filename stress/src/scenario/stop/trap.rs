@@ -1,6 +1,6 @@
 //! Single-steps the calling thread with the trap flag, which only x86_64 has.
 
-pub use machine::{holds_in_register, stepping, unstepped};
+pub use machine::{holds_in_register, program_counter, stepping, unstepped};
 
 pub const CAN_STEP: bool = cfg!(target_arch = "x86_64");
 
@@ -52,18 +52,21 @@ mod machine {
         context.uc_mcontext.gregs[..REG_RIP as usize].iter().any(|&word| wanted(word as usize))
     }
 
+    pub fn program_counter(context: &ucontext_t) -> usize {
+        context.uc_mcontext.gregs[REG_RIP as usize] as usize
+    }
+
     extern "C" fn handle(_: c_int, _: &mut siginfo_t, context: &mut ucontext_t) {
         signal::call(&ON_TRAP, context);
     }
 
     /// A trap kills a thread that has blocked SIGTRAP, and a new thread inherits the flag.
     fn next_trap_may_kill(context: &ucontext_t) -> bool {
-        let registers = &context.uc_mcontext.gregs;
-        let next = registers[REG_RIP as usize] as *const u8;
+        let next = program_counter(context) as *const u8;
         let risky = [libc::SYS_rt_sigprocmask, libc::SYS_clone, libc::SYS_clone3];
         // SAFETY: the thread is about to run these bytes, and 0x0f never ends an instruction
         // that it starts.
-        risky.contains(&registers[REG_RAX as usize])
+        risky.contains(&context.uc_mcontext.gregs[REG_RAX as usize])
             && unsafe { next.read() == 0x0f && next.add(1).read() == 0x05 }
     }
 
@@ -106,5 +109,9 @@ mod machine {
 
     pub fn holds_in_register(_: &ucontext_t, _: impl Fn(usize) -> bool) -> bool {
         false
+    }
+
+    pub fn program_counter(context: &ucontext_t) -> usize {
+        context.uc_mcontext.pc as usize
     }
 }

@@ -1,37 +1,18 @@
 //! Stops a writer between two instructions while another thread looks, or writes.
 
 use super::races::Race;
-use crate::scenario::board::{Board, Keys};
-use crate::scenario::memory::guard;
+use crate::scenario::board::{Board, Keys, growth_points};
 use crate::scenario::run::Run;
 use crate::scenario::stop::{self, Cue, Handler, Partner, Place, Wait};
 use crate::scenario::tally::{STOPS, require};
 use fastrand::Rng;
+use std::cell::Cell;
 use std::collections::HashMap;
 
-/// Enough to reach the first growth of a table that starts with thousands of slots.
-const MOST_ENTRIES: usize = 4000;
+/// Further turns of a loop, such as a rehash, show little that the first ones did not.
+const LOOKS_PER_INSTRUCTION: u8 = 4;
 /// Stopping at step n costs n traps.
 const MOST_STEPS: u32 = 800;
-
-/// The numbers of entries at which one more insert makes a new table.
-fn growth_points(run: &Run, keys: Keys) -> Vec<usize> {
-    let board = Board::new(run, keys, MOST_ENTRIES);
-    let signs = || (run.subject.garbage_bytes(), guard::REQUESTS.get());
-    let grows = |&index: &usize| {
-        let before = signs();
-        board.insert(0, index);
-        signs() != before || index > 0 && board.get(index - 1) == 0
-    };
-    let mut points: Vec<usize> = Vec::new();
-    for point in (0..MOST_ENTRIES).filter(grows) {
-        points.push(point);
-        if points.len() == 6 || point > 40 {
-            break;
-        }
-    }
-    points
-}
 
 /// A reader looks at the cache after each instruction of an insert, a growth, a clear and a collect.
 pub fn writer(run: &Run) {
@@ -48,14 +29,24 @@ pub fn writer(run: &Run) {
 }
 
 fn watch_writer(run: &Run, partner: &Partner, keys: Keys, entries: usize) {
+    // A recycled table will hold other values in the very slots that are about to be filled.
+    let predecessor = Board::new(run, keys, entries + 2);
+    predecessor.fill(0..entries + 2);
+    predecessor.clear();
+    let _ = run.collect();
     let board = Board::new(run, keys, entries + 2);
     board.fill(0..entries);
     // The newest keys, the one on its way in, and absent ones, which probe further.
     let look = |_: &dyn Fn()| _ = board.read(entries.saturating_sub(24)..entries + 16);
     let stepped = |cue: &Cue, call: &mut dyn FnMut()| {
-        let on_step = |_: &mut libc::ucontext_t| {
-            STOPS.add(1);
-            cue.play(Wait::BRIEFLY, || ());
+        let visits = [const { Cell::new(0) }; 1 << 14];
+        let on_step = |context: &mut libc::ucontext_t| {
+            let visits = &visits[stop::program_counter(context) % visits.len()];
+            if visits.get() < LOOKS_PER_INSTRUCTION {
+                visits.set(visits.get() + 1);
+                STOPS.add(1);
+                cue.play(Wait::BRIEFLY, || ());
+            }
             !run.share_is_spent() || STOPS.get() < u64::from(MOST_STEPS)
         };
         stop::stepping(&on_step, call);
@@ -95,7 +86,7 @@ pub fn two_writers(run: &Run) {
     let mut lengths = HashMap::new();
     let partner = &Partner::start();
     while run.goes_on() {
-        let growing = rng.choice(&points).filter(|_| rng.u8(..3) == 0);
+        let growing = rng.choice(&points[..points.len().min(4)]).filter(|_| rng.u8(..3) == 0);
         let entries = growing.copied().unwrap_or_else(|| [1, 2, 4, 7][rng.usize(..4)]);
         let stopped = pick(&mut rng);
         let length = *lengths.entry((stopped, entries)).or_insert_with(|| {
