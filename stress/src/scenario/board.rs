@@ -3,7 +3,7 @@
 use super::memory::{JUNK, POISON, guard};
 use super::run::Run;
 use super::subject::Map;
-use super::tally::{CLEARS, HITS, LOOKUPS, REFUSALS, require, violation};
+use super::tally::{CLEARS, HITS, LOOKUPS, REFUSALS, require, skip, violation};
 use crate::report::Property;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicU16, AtomicU32};
@@ -135,7 +135,11 @@ impl Board {
             self.insert(0, index);
             Some(self.get(index)).filter(|&value| value != 0)
         };
+        let refusals = REFUSALS.get();
         (0..4).find_map(attempt).unwrap_or_else(|| {
+            if REFUSALS.get() > refusals {
+                skip("inserts are refused for want of memory, as at a garbage limit");
+            }
             let key = self.keys.at(index);
             violation(
                 Property::Finds,

@@ -129,10 +129,10 @@ macro_rules! scenarios {
 
 pub static SCENARIOS: &[Scenario] = scenarios! {
     "one-thread", contract::one_thread, "fills, duplicates, absent keys and clears, with no race",
-        checks(&[RightValue, Terminates, Finds, Fresh, FillsOnce, Frees]), own_heap(),
+        checks(&[InBounds, RightValue, Terminates, Finds, Fresh, FillsOnce, Frees]), own_heap(),
         each_profile(), weight(4);
     "arguments", contract::arguments, "zeros give -EINVAL, and every other word is kept whole",
-        checks(&[RightValue, Finds]), needs(&[]), library_only(), weight(0);
+        checks(&[RightValue, Finds]), needs(&[]), library_only(), weight(1);
     "preemption", contract::preemption, "with no writer, preempted readers never miss",
         checks(&[RightValue, Finds]), needs(&[("lookups", 10_000), RESTARTS]), weight(4);
     "growth", load::growth, "readers on one fresh cache after another, as each grows",
@@ -226,7 +226,7 @@ pub static SCENARIOS: &[Scenario] = scenarios! {
     "debugger", debugger::single_steps, "a debugger single-steps a lookup",
         checks(&[Terminates, Finds]), needs(&[("rounds", 3)]), own_heap(), advisory();
     "rseq-is-silent", signals::rseq_is_silent, "the rseq back end takes and sends no signal",
-        only(Backend::Rseq), weight(1);
+        needs(&[HITS, ("collects_emptied", 10)]), only(Backend::Rseq), weight(1);
     "signal-stands-alone", signals::signal_stands_alone, "the kernel restarts no signal reader",
         needs(CAUGHT_PARKED), only(Backend::Signal), weight(1);
 };

@@ -30,6 +30,8 @@ use std::time::Duration;
 use subject::library::Library;
 use subject::native::DEFAULT_PROFILE;
 
+/// The rest of the time goes on starting and ending the scenarios.
+const SHARED_OUT: f64 = 0.9;
 const LOADING_TIME: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug, Default)]
@@ -75,12 +77,12 @@ pub fn jobs(settings: &Settings) -> Result<Vec<Job>, String> {
     }
     let total: f64 = chosen.iter().map(|(_, _, weight)| weight).sum();
     let threads = settings.threads.unwrap_or_else(|| harness::cores().clamp(3, 16));
-    let has_hung = shared_flag()?;
+    let cut_short = shared_flag()?;
     let job = |(scenario, target, weight): (&Scenario, Target, f64)| {
-        let share = settings.seconds.mul_f64(weight / total);
+        let share = settings.seconds.mul_f64(SHARED_OUT * weight / total);
         let scenario = scenario.name.to_owned();
         let plan = Plan { scenario, target, seed: settings.seed, threads, share };
-        plan.job(has_hung).with_repeat(repeat_command(&plan))
+        plan.job(cut_short).with_repeat(repeat_command(&plan))
     };
     Ok(chosen.into_iter().map(job).collect())
 }

@@ -82,6 +82,8 @@ impl<'a> Lot<'a> {
         // A longer probe takes a few steps more than the surveyed one.
         let each_step = |act| (0..self.steps + 4).map(move |step| (step, act));
         let mut sweep = ACTS.into_iter().flat_map(each_step).cycle();
+        // Steps cannot enter a restartable sequence, and cache-core has the `step` engine.
+        let sweeps_mostly = self.value_step.is_some() && !self.run.is_native();
         while self.run.goes_on() {
             let act = if rng.u8(..12) == 0 { Act::Flood } else { ACTS[rng.usize(..ACTS.len())] };
             let (place, act) = match rng.u8(..8) {
@@ -89,8 +91,7 @@ impl<'a> Lot<'a> {
                     self.aimed_trial(act, rng.u32(1..6), &mut rng);
                     continue;
                 }
-                // cache-core's readers are stepped by the `step` engine.
-                3.. if CAN_STEP && (!self.run.is_native() || rng.u8(..4) == 0) => {
+                3.. if CAN_STEP && (sweeps_mostly || rng.u8(..4) == 0) => {
                     sweep.next().map(|(step, act)| (Place::Step(step), act)).unwrap()
                 }
                 _ => (Place::Anywhere(&mut alarm), act),

@@ -6,11 +6,14 @@ use super::subject::library::Library;
 use super::subject::{Subject, native};
 use super::tally::skip;
 use crate::harness::{self, Job};
-use crate::report::{Check, Engine, Property};
+use crate::report::{Check, Engine};
 use serde::{Deserialize, Serialize};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
+
+/// A hang or a leak takes this long past a scenario's share to be sure of. It ends a library's run.
+const SLOW_FAILURE: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Plan {
@@ -84,21 +87,23 @@ impl Plan {
         Job::new(name, Engine::Stress, self.scenario().properties, timeout, move || work(&plan))
     }
 
-    pub fn job(&self, has_hung: &'static AtomicBool) -> Job {
+    pub fn job(&self, cut_short: &'static AtomicBool) -> Job {
         let job = self.job_of(Self::carry_out);
         if let Target::Native { reclaim, .. } = &self.target {
             return job.with_backend(reclaim.split(':').next().unwrap_or_default());
         }
         let timeout = 2 * job.timeout;
-        Job { timeout, ..self.job_of(move |plan| plan.supervise(&job, has_hung)) }
+        Job { timeout, ..self.job_of(move |plan| plan.supervise(&job, cut_short)) }
     }
 
     /// Runs a library's job, and weighs a violation by what the C interface promises.
     ///
-    /// `has_hung` is shared by the run's processes. Relaxed: they run one after another.
-    fn supervise(&self, job: &Job, has_hung: &AtomicBool) -> Check {
-        if has_hung.load(Relaxed) {
-            return Check::inconclusive("not run, since an earlier scenario hung");
+    /// `cut_short` is shared by the run's processes. Relaxed: they run one after another.
+    fn supervise(&self, job: &Job, cut_short: &AtomicBool) -> Check {
+        if cut_short.load(Relaxed) {
+            return Check::inconclusive(
+                "not run, since each scenario might fail as slowly as the last",
+            );
         }
         let check = harness::run(std::slice::from_ref(job), 1).remove(0);
         match (&check.failure, self.scenario().for_library) {
@@ -106,8 +111,9 @@ impl Plan {
                 "it does not cope with this host, which the C interface does not demand ({}): {}",
                 failure.property, failure.summary
             )),
-            (Some(failure), _) => {
-                has_hung.store(failure.property == Property::Terminates, Relaxed);
+            (Some(_), _) => {
+                let overtime = check.seconds - self.share.as_secs_f64();
+                cut_short.store(overtime >= SLOW_FAILURE.as_secs_f64(), Relaxed);
                 check
             }
             (None, _) => check,

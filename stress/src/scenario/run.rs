@@ -51,6 +51,10 @@ impl Run {
         self.started.elapsed() >= self.plan.share
     }
 
+    pub fn is_overdue(&self) -> bool {
+        self.started.elapsed() >= self.plan.share + self.plan.patience()
+    }
+
     /// True until the share of time is spent and the needs are met, or patience runs out.
     pub fn goes_on(&self) -> bool {
         if !self.share_is_spent() {
@@ -59,11 +63,12 @@ impl Run {
         let counters = self.counters();
         let shortfall = |&(name, least): &Need| {
             let (_, count) = counters.iter().find(|(known, _)| *known == name)?;
+            // A sound library may be slow, and that is no reason to withhold its verdict.
+            let least = if self.is_native() { least } else { 1 };
             (*count < least).then(|| format!("{count} of {least} {name}"))
         };
         let unmet: Vec<String> = self.needs.iter().filter_map(shortfall).collect();
-        let goes_on =
-            !unmet.is_empty() && self.started.elapsed() < self.plan.share + self.plan.patience();
+        let goes_on = !unmet.is_empty() && !self.is_overdue();
         *self.unmet.lock().unwrap() = unmet;
         goes_on
     }

@@ -65,6 +65,8 @@ impl Traffic {
             gate: RwLock::new(()),
             stop: AtomicBool::new(false),
         };
+        // Readers get hits even if they starve the writers.
+        road.board().fill(0..road.board().size().min(64));
         if self.stalls {
             Handler::Plain.install();
         }

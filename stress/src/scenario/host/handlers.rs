@@ -143,11 +143,15 @@ pub fn every_thread(run: &Run) {
         });
         // The last of all, after the partner's.
         team.push(spawn(threads));
-        while run.goes_on() {
-            take_turn(lot);
-            for (cue, _) in &team {
-                cue.send(()).unwrap();
-                await_turn.recv().unwrap();
+        // The main thread is `None`, and the youngest come next.
+        let turns = [None].into_iter().chain(team.iter().rev().map(Some)).cycle();
+        for (turn, member) in turns.enumerate() {
+            if !run.goes_on() && (turn > threads || run.is_overdue()) {
+                break;
+            }
+            match member {
+                Some((cue, _)) => cue.send(()).map(|()| await_turn.recv().unwrap()).unwrap(),
+                None => take_turn(lot),
             }
             ROUNDS.add(1);
         }

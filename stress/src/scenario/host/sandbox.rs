@@ -125,5 +125,5 @@ pub fn garbage_limit(run: &Run) {
         endure(run);
     });
     run.settle();
-    churned.place(0);
+    require!(churned.insert(0, 0), Finds, "Inserts are still refused with all garbage freed.");
 }

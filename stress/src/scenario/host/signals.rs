@@ -1,8 +1,11 @@
 //! What a program can do to the collector's own signal, and what that signal may not do to it.
 
 use super::threads::block_signals;
-use super::{beside_a_spinner, endure, endure_without_signals, handlers, make_garbage};
+use super::{
+    beside_a_spinner, endure, endure_without_signals, handlers, make_garbage, require_obstacle,
+};
 use crate::report::Property;
+use crate::scenario::plan::Target;
 use crate::scenario::run::Run;
 use crate::scenario::stop;
 use crate::scenario::tally::{Counter, ROUNDS, require, set_up, skip, violation};
@@ -61,7 +64,7 @@ pub fn handler_replaced(run: &Run) {
     }
     let taken = subjects_signals(run);
     taken.iter().for_each(|&signal| stop::install(signal, count, 0, false));
-    endure(run);
+    endure_and_collect(run);
     let delivered = DELIVERED.get();
     require!(delivered == 0, Frees, "The program's own handler got {delivered} of its signals.");
     let ours = count as *const () as usize;
@@ -75,7 +78,23 @@ pub fn handler_reset(run: &Run) {
         // SAFETY: the default action runs no code.
         unsafe { libc::signal(signal, libc::SIG_DFL) };
     }
+    endure_and_collect(run);
+}
+
+/// cache-core must move to another signal, unless it was told to use that one.
+fn endure_and_collect(run: &Run) {
     endure(run);
+    make_garbage(run);
+    beside_a_spinner(
+        || (),
+        |_| match &run.plan.target {
+            Target::Native { reclaim, .. } if reclaim.contains(':') => {
+                require_obstacle(run, |reason| matches!(reason, Reason::HandlerReplaced(_)));
+            }
+            Target::Native { .. } => run.settle(),
+            Target::Library(_) => _ = run.collect(),
+        },
+    );
 }
 
 /// None of these may pass for proof that a reader is outside.

@@ -36,8 +36,11 @@ fn watch_writer(run: &Run, partner: &Partner, keys: Keys, entries: usize) {
     let _ = run.collect();
     let board = Board::new(run, keys, entries + 2);
     board.fill(0..entries);
-    // The newest keys, the one on its way in, and absent ones, which probe further.
-    let look = |_: &dyn Fn()| _ = board.read(entries.saturating_sub(24)..entries + 16);
+    // The keys that match stray memory, the newest ones, the one on its way in, and absent ones, which probe further.
+    let look = |_: &dyn Fn()| {
+        board.read(0..2);
+        board.read(entries.saturating_sub(24)..entries + 16);
+    };
     let stepped = |cue: &Cue, call: &mut dyn FnMut()| {
         let visits = [const { Cell::new(0) }; 1 << 14];
         let on_step = |context: &mut libc::ucontext_t| {
