@@ -117,23 +117,9 @@ pub fn nanoseconds_each(start: Instant, operations: usize) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::maps::{Role, each_map};
-    use crate::workload::uniform::{Keys, SPACINGS, Spacing};
+    use crate::maps::Role;
+    use crate::workload::uniform::{Keys, Spacing};
     use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
-    fn run_every_loop<M: Build>(keys: &Keys) {
-        let maps = [M::build(&keys.present)];
-        Pass::new(&maps, &keys.hits()).time::<Latency>();
-        Pass::new(&maps, &keys.misses()).time::<Throughput>();
-    }
-
-    #[test]
-    fn every_map_answers_rightly() {
-        for spacing in [SPACINGS[3], Spacing::Random] {
-            let keys = Keys::new(100, spacing);
-            assert_eq!(each_map!(run_every_loop(&keys)).count(), 13);
-        }
-    }
 
     /// Right for this many lookups, and then wrong once.
     struct Liar(AtomicUsize);

@@ -35,6 +35,14 @@ fn a_users_trace_goes_through_every_trace_suite() {
 }
 
 #[test]
+fn the_other_suites_get_right_answers() {
+    for filter in ["/1024 keys, random", "rseq-collection", "signal-collection/asleep"] {
+        let output = bench(&[filter, "--json", "other.json", "--svg", "other.svg"]);
+        assert!(output.status.success(), "{filter}: {}", String::from_utf8_lossy(&output.stderr));
+    }
+}
+
+#[test]
 fn bad_input_is_refused_with_its_cause() {
     for (arguments, cause) in [
         (&["no-such-case"][..], "no case has \"no-such-case\""),
