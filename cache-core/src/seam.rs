@@ -23,3 +23,33 @@ use crate::{Cache, Word};
 pub unsafe fn raw<K: Word, V: Word, P: Profile>(cache: &Cache<K, V, P>) -> &RawCache<Native, P> {
     &cache.raw
 }
+
+/// The text of every file that the model checkers run, so that a replay can tell if it changed.
+pub const MODELLED_SOURCE: &[&str] = &[
+    include_str!("platform.rs"),
+    include_str!("profile.rs"),
+    include_str!("site.rs"),
+    include_str!("dispatch/class.rs"),
+    include_str!("dispatch/graph.rs"),
+    include_str!("dispatch/initialize.rs"),
+    include_str!("dispatch/mod.rs"),
+    include_str!("dispatch/raw.rs"),
+    include_str!("reclaim/collector.rs"),
+    include_str!("reclaim/garbage.rs"),
+    include_str!("reclaim/mod.rs"),
+    include_str!("reclaim/outcome.rs"),
+    include_str!("reclaim/round.rs"),
+    include_str!("reclaim/statistics.rs"),
+    include_str!("table/constant.rs"),
+    include_str!("table/encoding.rs"),
+    include_str!("table/ledger.rs"),
+    include_str!("table/mod.rs"),
+    include_str!("table/plan.rs"),
+    include_str!("table/probe.rs"),
+    include_str!("table/read.rs"),
+    include_str!("table/shape.rs"),
+    include_str!("table/tuned.rs"),
+    include_str!("table/twin.rs"),
+    include_str!("table/view.rs"),
+    include_str!("table/write.rs"),
+];

@@ -1,3 +1,98 @@
-//! The verification suite.
+//! `cache-verify`: the suite that checks mcache, and shows that it would notice a bug.
 
-fn main() {}
+mod barriers;
+mod cli;
+mod explore;
+mod list;
+mod model;
+mod mutants;
+mod native;
+mod scenario;
+mod show;
+mod suite;
+
+use std::process::ExitCode;
+
+use cache_stress::harness::{self, Job};
+use cache_stress::report::{self, Check, Engine, Output, Report};
+use cache_stress::suggest;
+use clap::Parser;
+
+use cli::{Cli, Command, Effort};
+use explore::TIMEOUT;
+
+fn main() -> ExitCode {
+    run(Cli::parse()).unwrap_or_else(report::refuse)
+}
+
+fn run(Cli { command, filter, inspect, effort, output }: Cli) -> Result<ExitCode, String> {
+    output.check()?;
+    if command.is_some() && (filter.is_some() || inspect.is_some()) {
+        return Err(
+            "a filter and --inspect belong to the main job, which takes no subcommand".to_owned()
+        );
+    }
+    let Effort { budget, shard, seed } = effort;
+    let conclude = |command: &str, checks: Vec<Check>| {
+        let report = Report {
+            seed: Some(seed),
+            budget: Some(budget.name().to_owned()),
+            shard,
+            ..Report::new(command, checks)
+        };
+        Ok(output.conclude(Report { not_checked: suite::not_checked(&report.checks), ..report }))
+    };
+    let run = |jobs, filter: Option<String>| {
+        suite::select(jobs, filter.as_deref(), shard).map(suite::run)
+    };
+
+    match command {
+        None => {
+            let jobs =
+                inspect.map_or_else(|| suite::jobs(budget, seed), |path| native::inspect(&path))?;
+            conclude("cache-verify", run(jobs, filter)?)
+        }
+        Some(Command::Mutants { filter }) => {
+            let (filter, all) = (filter.unwrap_or_default(), mutants::all(seed));
+            let unknown = suggest::unknown("mutant", &filter, all.iter().map(|mutant| mutant.name));
+            let chosen: Vec<_> =
+                all.into_iter().filter(|mutant| mutant.name.contains(&filter)).collect();
+            if chosen.is_empty() {
+                return Err(unknown);
+            }
+            conclude("cache-verify mutants", mutants::hunt(suite::deal(chosen, shard)))
+        }
+        Some(Command::Barriers { filter }) => {
+            conclude("cache-verify barriers", run(barriers::jobs(), filter)?)
+        }
+        Some(Command::Try { changes }) => {
+            conclude("cache-verify try", run(barriers::what_if(changes, budget)?, None)?)
+        }
+        Some(Command::Replay { token }) => {
+            let job = Job::new("replay", Engine::Loom, &[], TIMEOUT, move || token.replay());
+            let checks = harness::run(&[job.crash_is_inconclusive()], 1);
+            Ok(output.conclude(Report::new("cache-verify replay", checks)))
+        }
+        Some(Command::Merge { reports, expect }) => {
+            Ok(output.conclude(report::merge(&reports, expect)?))
+        }
+        Some(Command::List) => describe(&output, list::list(&suite::jobs(budget, seed)?)),
+        Some(Command::Show { profile, keys }) => describe(&output, show::show(&profile, &keys)?),
+    }
+}
+
+/// Ends a command that gives no verdict.
+fn describe(
+    output: &Output,
+    (text, json): (String, serde_json::Value),
+) -> Result<ExitCode, String> {
+    if output.junit.is_some() || output.html.is_some() {
+        return Err("this command gives no verdict, so it takes --json but not --junit or --html"
+            .to_owned());
+    }
+    if let Some(path) = &output.json {
+        report::write_file(path, &format!("{json:#}\n"))?;
+    }
+    report::print(&text);
+    Ok(ExitCode::SUCCESS)
+}

@@ -62,6 +62,9 @@ pub struct Entry<P: Platform, L: Layout, I> {
     pub ordinary: Id,
     pub superclass: Option<Id>,
     pub subclasses: BTreeSet<Id>,
+    /// The subclasses at or below which something may be cached. An erasure visits only these, so
+    /// the fills that it undoes have paid for it.
+    filled_subclasses: BTreeSet<Id>,
 }
 
 /// Ordered collections keep every walk repeatable, which the model checkers need.
@@ -89,6 +92,7 @@ impl<P: Platform, L: Layout, I> Graph<P, L, I> {
             ordinary,
             superclass: None,
             subclasses: BTreeSet::new(),
+            filled_subclasses: BTreeSet::new(),
         };
         self.entries.insert(node.id, entry);
     }
@@ -100,9 +104,11 @@ impl<P: Platform, L: Layout, I> Graph<P, L, I> {
         self.link(metaclass, Some(parents.map_or(class, |(_, metaclass)| metaclass)));
     }
 
+    /// The caller then erases the class's family, unless that has cached nothing.
     pub fn link(&mut self, class: Id, superclass: Option<Id>) {
         if let Some(before) = std::mem::replace(&mut self.at(class).superclass, superclass) {
             self.at(before).subclasses.remove(&class);
+            self.at(before).filled_subclasses.remove(&class);
         }
         if let Some(superclass) = superclass {
             self.at(superclass).subclasses.insert(class);
@@ -118,13 +124,22 @@ impl<P: Platform, L: Layout, I> Graph<P, L, I> {
         std::iter::successors(self.entries.get(&class), |entry| self.entries.get(&entry.superclass?))
     }
 
+    /// Call it before anything is cached in `class`.
+    pub fn note_fill(&mut self, mut class: Id) {
+        while let Some(superclass) = self.at(class).superclass
+            && self.at(superclass).filled_subclasses.insert(class)
+        {
+            class = superclass;
+        }
+    }
+
     /// Erases the caches of a class and of all that inherit from it.
-    pub fn erase_family(&self, guard: &mut P::Guard, class: Id) {
+    pub fn erase_family(&mut self, guard: &mut P::Guard, class: Id) {
         let mut family = vec![class];
         while let Some(member) = family.pop() {
-            let entry = &self.entries[&member];
+            let entry = self.at(member);
             entry.node.erase(guard);
-            family.extend(&entry.subclasses);
+            family.extend(std::mem::take(&mut entry.filled_subclasses));
         }
     }
 

@@ -89,6 +89,7 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
             (found.copied().unwrap_or(self.forward), holder.map(|entry| Arc::clone(&entry.node)))
         };
         if let Some(holder) = holder.filter(|_| may_cache) {
+            self.graph(&guard).note_fill(holder.id);
             // If the cache cannot take it, the answer is still right and the next send searches.
             let _ = holder.cache.insert_locked(&mut guard, selector, method);
         }
@@ -182,6 +183,7 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
         let entry = graph.entry(class)?;
         let constant = Constant::build(entry.methods.clone().into_iter().collect())?;
         let fallback = entry.superclass.map(|superclass| Arc::clone(&graph.at(superclass).node));
+        graph.note_fill(class.id);
         class.constant.set((constant, fallback)).or(Err(Error::Constant))
     }
 

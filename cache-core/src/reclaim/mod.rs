@@ -27,7 +27,8 @@ use statistics::Counts;
 pub struct Shared {
     /// From this many bytes of garbage on, writers collect.
     pub threshold: usize,
-    pub(crate) garbage_limit: usize,
+    /// Past this many, no table is made.
+    pub garbage_limit: usize,
     pub(crate) counts: Counts,
     /// How many forks lie between the first process and this one.
     pub(crate) forks: usize,
@@ -52,11 +53,6 @@ impl Shared {
         writer_collects: false,
         unfinished: None,
     };
-
-    /// Bytes retired and not yet freed.
-    pub fn garbage_bytes(&self) -> usize {
-        self.garbage.bytes
-    }
 
     /// Every table is future garbage, so none is made while garbage is past its limit.
     pub(crate) fn admit_table(&mut self) -> Result<(), Error> {

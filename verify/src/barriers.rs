@@ -1,0 +1,59 @@
+//! Whether each ordering is needed, and what a user's own change of one would do.
+//!
+//! Only loom can tell: shuttle is sequentially consistent.
+
+use std::sync::atomic::Ordering::{self, AcqRel, Relaxed, SeqCst};
+
+use cache_core::seam::Site;
+use cache_stress::harness::Job;
+use cache_stress::report::{Check, Engine, Search, Verdict};
+
+use crate::explore::{Budget, Fault, ModelCheck, TIMEOUT};
+
+fn loom_checks(budget: Budget) -> impl Iterator<Item = ModelCheck> {
+    budget.model_checks(0).into_iter().filter(|check| check.engine() == Engine::Loom)
+}
+
+pub fn what_if(changes: Vec<(Site, Ordering)>, budget: Budget) -> Result<Vec<Job>, String> {
+    let is_repeated =
+        |site: &&Site| changes.iter().filter(|(changed, _)| changed == *site).count() > 1;
+    if let Some(site) = Site::ALL.iter().find(is_repeated) {
+        return Err(format!("{} is given more than one ordering", site.name));
+    }
+    Ok(loom_checks(budget).map(|check| check.job(Fault::Orderings(changes.clone()))).collect())
+}
+
+/// A job for each ordering above relaxed, which passes if one step weaker fails.
+pub fn jobs() -> Vec<Job> {
+    let job = |&site: &Site| {
+        let weaker = if site.ordering == SeqCst { AcqRel } else { Relaxed };
+        let fault = Fault::Orderings(vec![(site, weaker)]);
+        Job::new(fault.to_string(), Engine::Loom, &[], TIMEOUT, move || show_need(&fault))
+            .crash_is_inconclusive()
+    };
+    Site::ALL.iter().filter(|site| site.ordering != Relaxed).map(job).collect()
+}
+
+fn show_need(fault: &Fault) -> Check {
+    let mut executions = 0;
+    let mut undecided = None;
+    for model in loom_checks(Budget::Quick) {
+        let check = model.run(fault);
+        executions += check.executions;
+        match check.failure {
+            Some(ref failure) => {
+                let note = format!("needed: {} fails without it", model.name());
+                let properties = vec![failure.property];
+                return Check { verdict: Verdict::Pass, executions, properties, ..check }
+                    .with_note(note);
+            }
+            None if check.verdict != Verdict::Pass => undecided = Some(check),
+            None => {}
+        }
+    }
+    undecided.unwrap_or_else(|| {
+        let survived = Check::passed(executions, Search::Bounded("the quick budget".to_owned()));
+        Check { verdict: Verdict::Fail, ..survived }
+            .with_note("no scenario fails without it: weaken it, or add the scenario that needs it")
+    })
+}

@@ -1,0 +1,104 @@
+//! The command line.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::sync::atomic::Ordering;
+
+use cache_core::seam::Site;
+use cache_stress::report::{Output, Shard};
+use clap::{Args, Parser, Subcommand};
+
+use crate::explore::{Budget, Token, parse_change};
+use crate::show::parse_key;
+
+const AFTER_HELP: &str = "\
+Examples:
+  cache-verify                               every engine on every property
+  cache-verify grow-vs-read                  the checks whose names contain this
+  cache-verify loom --budget full            one engine, on every profile
+  cache-verify mutants --html mutants.html   would the suite catch a bug?
+  cache-verify try publish-mask=relaxed      would this change be safe?
+  cache-verify show --profile objc4-818-arm64 0x10 0x20 0x30
+
+Exit status: 0 all holds, 1 a violation, 2 bad usage or input, 3 inconclusive.";
+
+/// Verifies the mcache method cache with model checkers, machine-code checks and native stress
+#[derive(Parser)]
+#[command(version, after_help = AFTER_HELP)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+    /// An engine, a property, or part of a check's name
+    pub filter: Option<String>,
+    /// Check the readers in this program or library instead, with binary and litmus
+    #[arg(long, value_name = "PATH")]
+    pub inspect: Option<PathBuf>,
+    #[command(flatten)]
+    pub effort: Effort,
+    #[command(flatten)]
+    pub output: Output,
+}
+
+#[derive(Args)]
+pub struct Effort {
+    /// How hard to search
+    #[arg(long, value_enum, default_value = "quick", global = true)]
+    pub budget: Budget,
+    /// Run only part K of N
+    #[arg(long, value_name = "K/N", global = true)]
+    pub shard: Option<Shard>,
+    /// Seeds shuttle's schedules and the stress workloads
+    #[arg(long, value_name = "N", default_value_t = 1, global = true)]
+    pub seed: u64,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// List the checks, the sites and the mutants
+    List,
+    /// Plant each bug, and see that it is caught for the right reason
+    #[command(after_help = "Example:\n  cache-verify mutants nested-handler")]
+    Mutants {
+        /// Part of a mutant's name
+        filter: Option<String>,
+    },
+    /// Weaken each ordering in turn, and show the failure that makes it necessary
+    #[command(after_help = "Example:\n  cache-verify barriers read-key")]
+    Barriers {
+        /// Part of a site's name
+        filter: Option<String>,
+    },
+    /// Run the loom models with some orderings changed
+    #[command(after_help = "Example:\n  cache-verify try read-mask=relaxed publish-mask=seqcst")]
+    Try {
+        /// A site from `list`, and relaxed, acquire, release, acqrel or seqcst
+        #[arg(value_name = "SITE=ORDERING", required = true, value_parser = parse_change)]
+        changes: Vec<(Site, Ordering)>,
+    },
+    /// Run one model failure again
+    Replay {
+        /// The token that the failure printed
+        token: Token,
+    },
+    /// Join the reports of shards and architectures
+    #[command(
+        after_help = "Example:\n  cache-verify merge --expect 4 shard-*.json --html all.html"
+    )]
+    Merge {
+        #[arg(value_name = "REPORT", required = true)]
+        reports: Vec<PathBuf>,
+        /// With fewer reports than this, the result is inconclusive
+        #[arg(long, value_name = "N")]
+        expect: Option<usize>,
+    },
+    /// Draw the table after each insert
+    #[command(after_help = "Example:\n  cache-verify show --profile objc4-756-arm64 4 8 3")]
+    Show {
+        /// "default", or one of Apple's, such as objc4-818-arm64
+        #[arg(long, value_name = "NAME", default_value = "default")]
+        profile: String,
+        /// Decimal, or hexadecimal after 0x
+        #[arg(value_name = "KEY", required = true, value_parser = parse_key)]
+        keys: Vec<NonZeroUsize>,
+    },
+}

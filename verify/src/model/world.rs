@@ -1,0 +1,149 @@
+//! The state of one execution, and the tally over all of them.
+
+use std::cell::{RefCell, UnsafeCell};
+use std::collections::{BTreeMap, BTreeSet};
+use std::panic::Location;
+use std::rc::Rc;
+use std::sync::atomic::Ordering;
+
+use cache_core::Backend;
+use cache_core::seam::{Shared, Site};
+use cache_stress::harness;
+use cache_stress::report::{Failure, Property, Step};
+use serde::{Deserialize, Serialize};
+
+use super::Hooks;
+use super::kernel::Task;
+use super::memory::Memory;
+use super::sync::{self, Checker, Lock};
+
+/// How the machine departs from the shipped code.
+#[derive(Clone)]
+pub struct Tampering {
+    pub hooks: Hooks,
+    pub orderings: Vec<(Site, Ordering)>,
+}
+
+pub struct World {
+    /// Set while threads race. Before and after, one thread runs and the checker is left out.
+    pub checker: Option<Checker>,
+    /// `None` when nothing is collected during the race, so that readers need no interrupts.
+    pub backend: Option<Backend>,
+    pub tampering: Tampering,
+    pub memory: Memory,
+    pub tasks: Vec<Task>,
+    pub shared: Rc<UnsafeCell<Shared>>,
+    pub writers_lock: Option<Lock>,
+    /// The kernel's list of threads, where some start or exit.
+    pub task_list: Option<Lock>,
+    /// How many times a collector looks before it gives up.
+    pub polls: u32,
+    /// The interleaving so far, when it is being recorded.
+    pub steps: Option<Vec<Step>>,
+}
+
+impl World {
+    pub fn me(&mut self) -> &mut Task {
+        &mut self.tasks[sync::me()]
+    }
+
+    pub fn ordering(&self, site: Site) -> Ordering {
+        let changed = self.tampering.orderings.iter().find(|(changed, _)| *changed == site);
+        changed.map_or(site.ordering, |&(_, ordering)| ordering)
+    }
+}
+
+/// What a search has seen so far.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Tally {
+    pub executions: u64,
+    pub counters: BTreeMap<String, u64>,
+    pub outcomes: BTreeSet<String>,
+    /// The thread that shuttle ran at each step of the latest execution.
+    pub schedule: Vec<u8>,
+    pub failure: Option<Failure>,
+}
+
+thread_local! {
+    static WORLD: RefCell<Option<World>> = const { RefCell::new(None) };
+    static TALLY: RefCell<Tally> = RefCell::default();
+}
+
+/// Starts an execution, with one thread running and nothing tampered with.
+pub fn begin(backend: Option<Backend>, tasks: Vec<Task>) {
+    sync::become_thread(0);
+    WORLD.set(Some(World {
+        checker: None,
+        backend,
+        tampering: Tampering { hooks: Hooks::SOUND, orderings: Vec::new() },
+        memory: Memory::new(),
+        tasks,
+        shared: Rc::new(UnsafeCell::new(Shared::NEW)),
+        writers_lock: None,
+        task_list: None,
+        polls: 1,
+        steps: None,
+    }));
+}
+
+pub fn end() {
+    drop(WORLD.take());
+}
+
+pub fn with<R>(use_it: impl FnOnce(&mut World) -> R) -> R {
+    WORLD.with_borrow_mut(|world| use_it(world.as_mut().expect("an execution has begun")))
+}
+
+pub fn tally<R>(use_it: impl FnOnce(&mut Tally) -> R) -> R {
+    TALLY.with_borrow_mut(use_it)
+}
+
+pub fn hooks() -> Hooks {
+    with(|world| world.tampering.hooks)
+}
+
+/// Counts a path that was reached during the race.
+pub fn count(counter: &'static str) {
+    if with(|world| world.checker.is_some()) {
+        tally(|tally| match tally.counters.get_mut(counter) {
+            Some(count) => *count += 1,
+            None => drop(tally.counters.insert(counter.to_owned(), 1)),
+        });
+    }
+}
+
+/// Remembers which line of cache-core is making the next access.
+#[track_caller]
+pub fn note_caller() {
+    let caller = Location::caller();
+    with(|world| world.me().caller = Some(caller));
+}
+
+/// Adds a row to the interleaving, if one is being recorded.
+pub fn record(site: &str, stale: bool, text: impl FnOnce(&World) -> String) {
+    with(|world| {
+        let caller = world.me().caller.take();
+        let Some(mut steps) = world.steps.take() else { return };
+        // The part before "src" depends on where the crate was built.
+        let source = caller
+            .and_then(|at| Some(format!("{}:{}", at.file().rsplit_once("src/")?.1, at.line())));
+        steps.push(Step {
+            thread: sync::me(),
+            site: site.to_owned(),
+            text: text(world),
+            source,
+            stale,
+        });
+        world.steps = Some(steps);
+    });
+}
+
+/// Ends the search, and the process. Unwinding through a checker's threads could abort it.
+pub fn violate(property: Property, summary: String) -> ! {
+    let (threads, steps) = with(|world| {
+        (world.tasks.iter().map(|task| task.name.to_owned()).collect(), world.steps.take())
+    });
+    let failure =
+        Failure { threads, steps: steps.unwrap_or_default(), ..Failure::new(property, summary) };
+    harness::finish(Tally { failure: Some(failure), ..TALLY.take() })
+}

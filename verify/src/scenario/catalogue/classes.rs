@@ -1,0 +1,111 @@
+//! Sends against each kind of invalidation, and against initializers.
+
+use cache_stress::report::Property::*;
+
+use super::PAIR;
+use crate::scenario::classes::{Change, Initializers, LEAF, MIDDLE, OTHER, ROOT};
+use crate::scenario::{DEFAULT, Scenario, Script};
+
+const NEW: usize = 0xc00;
+const INVALIDATING: Scenario = Scenario {
+    properties: &[Fresh, RightValue],
+    layouts: &[DEFAULT, "objc4-818-arm64"],
+    outcomes: &["old old", "old new", "new new", "old told new", "new told new"],
+    ..PAIR
+};
+
+/// The first send misses and fills. The second would hit what a stale fill left.
+fn send_vs(change: Change) -> Script {
+    race(Script::holding([]), change)
+}
+
+fn race(script: Script, change: Change) -> Script {
+    script
+        .with_classes(&[])
+        .thread("changer", move |me| {
+            me.change(change);
+            me.tell();
+        })
+        .thread("sender", |me| {
+            me.send(LEAF);
+            me.listen();
+            me.send(LEAF);
+        })
+}
+
+fn with_constant_leaf() -> Script {
+    Script::given(|me| {
+        me.change(Change::MakeConstant);
+        me.send(LEAF);
+    })
+}
+
+fn first_sends(initializers: Initializers, [first, second]: [usize; 2]) -> Script {
+    Script::holding([])
+        .with_classes(initializers)
+        .thread("first", move |me| me.send(first))
+        .thread("second", move |me| me.send(second))
+}
+
+const INITIALIZING: Scenario = Scenario {
+    properties: &[Publishes, Terminates, FillsOnce],
+    outcomes: &["old old"],
+    reaches: &["initializers", "waits"],
+    ..INVALIDATING
+};
+
+pub const SCENARIOS: &[Scenario] = &[
+    Scenario {
+        name: "send-vs-add-method",
+        script: |_| send_vs(Change::AddMethod(NEW)),
+        ..INVALIDATING
+    },
+    Scenario {
+        name: "send-vs-category",
+        script: |_| send_vs(Change::AttachCategory(NEW)),
+        ..INVALIDATING
+    },
+    Scenario {
+        name: "send-vs-replace",
+        script: |_| send_vs(Change::ReplaceMethod(NEW)),
+        ..INVALIDATING
+    },
+    Scenario { name: "send-vs-exchange", script: |_| send_vs(Change::Exchange), ..INVALIDATING },
+    Scenario {
+        name: "send-vs-superclass",
+        script: |_| send_vs(Change::SetSuperclass),
+        ..INVALIDATING
+    },
+    Scenario {
+        name: "send-vs-flush",
+        outcomes: &["old old", "old told old"],
+        script: |_| send_vs(Change::Flush),
+        ..INVALIDATING
+    },
+    Scenario {
+        name: "constant-vs-replace",
+        script: |_| race(with_constant_leaf(), Change::ReplaceMethod(NEW)),
+        ..INVALIDATING
+    },
+    Scenario {
+        name: "constant-vs-fallback",
+        properties: &[RightValue, Fresh],
+        script: |_| race(with_constant_leaf(), Change::ShadowAndReplace(NEW)),
+        ..INVALIDATING
+    },
+    Scenario {
+        name: "send-vs-initializer",
+        script: |_| first_sends(&[(LEAF, LEAF)], [LEAF; 2]),
+        ..INITIALIZING
+    },
+    Scenario {
+        name: "initializer-sends-to-subclass",
+        script: |_| first_sends(&[(ROOT, LEAF)], [MIDDLE, LEAF]),
+        ..INITIALIZING
+    },
+    Scenario {
+        name: "mutual-initializers",
+        script: |_| first_sends(&[(LEAF, OTHER), (OTHER, LEAF)], [LEAF, OTHER]),
+        ..INITIALIZING
+    },
+];

@@ -1,0 +1,217 @@
+//! Collectors against readers, and against what real processes do to them.
+
+use cache_core::Backend::{Rseq, Signal};
+use cache_stress::report::Property::{self, *};
+
+use super::{BOTH, EACH_READER, KEY, PAIR};
+use crate::model::kernel::Habit;
+use crate::scenario::actor::Actor;
+use crate::scenario::keys::Chosen;
+use crate::scenario::script::interrupted;
+use crate::scenario::{DEFAULT, Scenario, Script, Size};
+
+const AT_RISK: &[Property] = &[NoUseAfterFree, Frees, RightValue];
+const COLLECTING: Scenario =
+    Scenario { properties: AT_RISK, backends: BOTH, reaches: &["frees", "hits"], ..PAIR };
+
+fn clear_and_collect(me: &Actor) {
+    me.clear();
+    me.collect();
+}
+
+/// A collector frees the table under a reader that has this habit.
+fn collect_under(habit: Habit) -> Script {
+    Script::holding([KEY]).thread("collector", clear_and_collect).odd_thread(
+        "reader",
+        habit,
+        |me| me.get(KEY),
+    )
+}
+
+pub const SCENARIOS: &[Scenario] = &[
+    Scenario {
+        name: "collect-vs-read",
+        layouts: EACH_READER,
+        reaches: &["frees", "hits", "restarts"],
+        script: |_| collect_under(Habit::Ordinary),
+        ..COLLECTING
+    },
+    Scenario {
+        name: "grow-and-collect-vs-read",
+        properties: &[NoUseAfterFree, InBounds, Frees],
+        layouts: &[DEFAULT, "objc4-781-arm64"],
+        reaches: &["frees", "hits", "restarts", "growths"],
+        script: |keys| {
+            let Chosen { before, last } = keys.growing();
+            let present = before[before.len() - 1];
+            Script::holding(before)
+                .thread("collector", move |me| {
+                    me.insert(last);
+                    me.collect();
+                })
+                .thread("reader", move |me| me.get(present))
+        },
+        ..COLLECTING
+    },
+    Scenario {
+        name: "collect-vs-late-read",
+        script: |_| {
+            Script::holding([KEY]).thread("collector", clear_and_collect).thread("reader", |me| {
+                me.sleep();
+                me.get(KEY);
+            })
+        },
+        ..COLLECTING
+    },
+    Scenario {
+        name: "collect-twice-vs-read",
+        script: |_| {
+            Script::holding([KEY])
+                .thread("collector", |me| {
+                    clear_and_collect(me);
+                    me.insert(KEY);
+                    clear_and_collect(me);
+                })
+                .thread("reader", |me| me.get(KEY))
+        },
+        ..COLLECTING
+    },
+    Scenario {
+        name: "writer-collects",
+        script: |_| {
+            Script::given(|me| {
+                me.insert(KEY);
+                me.set_garbage_limit(usize::MAX);
+            })
+            .thread("writer", |me| {
+                me.clear();
+                me.insert(KEY);
+            })
+            .thread("reader", |me| me.get(KEY))
+        },
+        ..COLLECTING
+    },
+    Scenario {
+        name: "restart-still-finds",
+        properties: &[Finds],
+        outcomes: &["hit"],
+        reaches: &["nested_handlers"],
+        script: |_| {
+            Script::holding([KEY]).thread("idler", |_| ()).odd_thread(
+                "reader",
+                interrupted(1, |_| ()),
+                |me| me.get(KEY),
+            )
+        },
+        ..COLLECTING
+    },
+    Scenario {
+        name: "handler-after-buckets",
+        reaches: &["frees", "hits", "nested_handlers"],
+        script: |_| collect_under(interrupted(1, |_| ())),
+        ..COLLECTING
+    },
+    Scenario {
+        name: "handler-after-key",
+        reaches: &["frees", "hits", "nested_handlers"],
+        script: |_| collect_under(interrupted(2, |_| ())),
+        ..COLLECTING
+    },
+    Scenario {
+        name: "handler-that-reads",
+        reaches: &["frees", "hits", "nested_handlers"],
+        script: |_| collect_under(interrupted(1, |me| me.get(KEY))),
+        ..COLLECTING
+    },
+    Scenario {
+        name: "handler-that-sleeps",
+        backends: &[Signal],
+        reaches: &["frees", "deferrals", "samples_beneath_handler"],
+        script: |_| collect_under(interrupted(1, Actor::sleep)),
+        ..COLLECTING
+    },
+    Scenario {
+        name: "thread-never-answers",
+        backends: &[Signal],
+        outcomes: &["kept hit", "kept miss"],
+        reaches: &["deferrals"],
+        script: |_| collect_under(Habit::BlocksSignal),
+        ..COLLECTING
+    },
+    Scenario {
+        name: "garbage-limit",
+        properties: &[Fresh, Frees, NoUseAfterFree],
+        backends: &[Signal],
+        outcomes: &["refused hit", "refused miss"],
+        reaches: &["deferrals", "refusals"],
+        script: |_| {
+            Script::given(|me| {
+                me.insert(KEY);
+                me.set_garbage_limit(0);
+            })
+            .thread("writer", |me| {
+                me.clear();
+                me.insert(KEY + 1);
+            })
+            .odd_thread("reader", Habit::BlocksSignal, |me| me.get(KEY))
+        },
+        ..COLLECTING
+    },
+    Scenario {
+        name: "slow-signal",
+        backends: &[Signal],
+        reaches: &["frees", "hits", "restarts", "deferrals"],
+        script: |_| collect_under(Habit::SlowToHear),
+        ..COLLECTING
+    },
+    Scenario {
+        name: "stray-signal",
+        backends: &[Signal],
+        script: |_| {
+            Script::holding([KEY]).thread("collector", clear_and_collect).thread("reader", |me| {
+                me.stray_signal();
+                me.get(KEY);
+            })
+        },
+        ..COLLECTING
+    },
+    Scenario {
+        name: "exempt-thread-reads",
+        backends: &[Signal],
+        reaches: &["frees", "deferrals", "counted_reads"],
+        script: |_| collect_under(Habit::Exempt),
+        ..COLLECTING
+    },
+    Scenario {
+        name: "debugger-steps",
+        properties: &[Terminates, NoUseAfterFree, Frees],
+        backends: &[Rseq],
+        reaches: &["frees", "hits", "deferrals", "counted_reads"],
+        script: |_| collect_under(Habit::SingleStepped),
+        ..COLLECTING
+    },
+    Scenario { name: "thread-starts", script: |_| collect_under(Habit::Late), ..COLLECTING },
+    Scenario {
+        name: "thread-exits",
+        size: Size::Trio,
+        script: |_| {
+            Script::holding([KEY])
+                .thread("collector", clear_and_collect)
+                .odd_thread("leaver", Habit::Exits, |_| ())
+                .thread("reader", |me| me.get(KEY))
+        },
+        ..COLLECTING
+    },
+    Scenario {
+        name: "two-collectors",
+        size: Size::Trio,
+        script: |_| collect_under(Habit::Ordinary).thread("rival", Actor::collect),
+        ..COLLECTING
+    },
+    Scenario {
+        name: "two-readers",
+        size: Size::Trio,
+        script: |_| collect_under(Habit::Ordinary).thread("second reader", |me| me.get(KEY)),
+        ..COLLECTING
+    },
+];
