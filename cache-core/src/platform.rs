@@ -69,8 +69,9 @@ pub unsafe trait Memory: Sized + 'static {
 
 /// How readers are kept safe, as one word that a lookup loads.
 ///
-/// An ordinary value is the offset of the kernel's `rseq_cs` field from the thread pointer. The
-/// two others are larger than any mask word, so one comparison picks the fastest path.
+/// An ordinary value locates the kernel's `rseq_cs` field from the thread pointer, and lies
+/// between the mask words of grouped tables and those of direct ones. The two others are larger
+/// than any mask word. So one comparison picks the fastest path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Gate(pub isize);
 

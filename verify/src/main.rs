@@ -4,6 +4,7 @@ mod barriers;
 mod cli;
 mod explore;
 mod list;
+mod machine;
 mod model;
 mod mutants;
 mod native;
@@ -48,8 +49,8 @@ fn run(Cli { command, filter, inspect, effort, output }: Cli) -> Result<ExitCode
 
     match command {
         None => {
-            let jobs =
-                inspect.map_or_else(|| suite::jobs(budget, seed), |path| native::inspect(&path))?;
+            let jobs = inspect
+                .map_or_else(|| suite::jobs(budget, seed), |path| machine::inspect(&path))?;
             conclude("cache-verify", run(jobs, filter)?)
         }
         Some(Command::Mutants { filter }) => {

@@ -14,6 +14,9 @@ use crate::table::{BUCKET, Direction, END_MARKER, LINK, Layout, MaskPlace};
 /// The word before each abort path, as glibc registers it: `brk #0x45e0`.
 pub const RSEQ_SIGNATURE: u32 = 0xd428_bc00;
 
+/// `rseq_cs` lies just below the thread pointer or above it, so its offset is a gate as it is.
+pub const GATE_BIAS: isize = 0;
+
 /// The frame. The body has an operand `value`, free until it starts, may use `spare`, and leaves
 /// by label 4.
 macro_rules! reader {
@@ -269,7 +272,7 @@ pub unsafe fn group<L: Layout, const MARKED: bool>(
 /// Spins in a restartable sequence, having seen `barrier` at 0 and set `inside`, until that is 2.
 ///
 /// # Safety
-/// `slot` is the offset of this thread's `rseq_cs` field.
+/// `slot` is the gate for this thread's `rseq_cs` field.
 pub unsafe fn trial(slot: isize, barrier: &AtomicUsize, inside: &AtomicUsize, spins: usize) -> usize {
     let ended;
     // SAFETY: it touches only the two atomics and that field.

@@ -20,7 +20,7 @@ mod record;
 mod machine;
 
 pub use machine::{
-    RSEQ_SIGNATURE, can_sign, glibc_rseq, mark_offset, program_counter, read_mask, sign, strip,
+    GATE_BIAS, RSEQ_SIGNATURE, can_sign, glibc_rseq, mark_offset, program_counter, read_mask, sign, strip,
     thread_pointer, trial,
 };
 pub use record::{RECORD_SECTION, Record, Stage, records};
@@ -47,7 +47,7 @@ pub mod trial_ended {
 /// # Safety
 /// `buckets` is the header word of a live cache of layout `L`, and `probe` comes from a mask
 /// loaded from that cache. `slot` is the offset from the thread pointer of the thread's mark if
-/// `MARKED`, and else of its `rseq_cs` field; the collector honours that one.
+/// `MARKED`, and else the gate; the collector honours that one.
 #[inline(always)]
 pub unsafe fn probe<L: Layout, const MARKED: bool>(
     slot: isize,

@@ -11,6 +11,10 @@ use crate::table::{BUCKET, Direction, END_MARKER, LINK, Layout, MaskPlace};
 /// The word before each abort path, as glibc registers it.
 pub const RSEQ_SIGNATURE: u32 = 0x5305_3053;
 
+/// What a gate adds to the offset of `rseq_cs`. Newer glibc puts that below all static TLS, far
+/// enough down to pass for a grouped table's mask.
+pub const GATE_BIAS: isize = 1 << 30;
+
 /// The frame. The body has an operand `value`, free until it starts, and leaves by label 4.
 macro_rules! reader {
     ($stage:expr, $marked:expr, $shape:expr, $slot:expr,
@@ -21,7 +25,7 @@ macro_rules! reader {
             "inc qword ptr fs:[{slot}]",
             ".else",
             "lea {value}, [rip + 9f]",
-            "mov qword ptr fs:[{slot}], {value}",
+            "mov qword ptr fs:[{slot} - {bias}], {value}",
             ".endif",
             "3:",
             $($body,)*
@@ -44,6 +48,7 @@ macro_rules! reader {
             marked = const $marked as u8,
             kind = const $stage.kind($marked, $shape),
             signature = const RSEQ_SIGNATURE,
+            bias = const GATE_BIAS,
             $($operands)*
             options(nostack),
         )
@@ -253,7 +258,7 @@ pub unsafe fn group<L: Layout, const MARKED: bool>(
 /// Spins in a restartable sequence, having seen `barrier` at 0 and set `inside`, until that is 2.
 ///
 /// # Safety
-/// `slot` is the offset of this thread's `rseq_cs` field.
+/// `slot` is the gate for this thread's `rseq_cs` field.
 pub unsafe fn trial(slot: isize, barrier: &AtomicUsize, inside: &AtomicUsize, spins: usize) -> usize {
     let ended;
     // SAFETY: it touches only the two atomics and that field.

@@ -159,7 +159,7 @@ unsafe impl Readers for Native {
         probe: Probe,
     ) -> Outcome {
         let slot = if MARKED { arch::mark_offset() } else { gate.0 };
-        // SAFETY: the caller's promise, and a restartable gate is the offset of `rseq_cs`.
+        // SAFETY: the caller's promise, and a restartable gate locates `rseq_cs`.
         unsafe { arch::probe::<L, MARKED>(slot, ptr::from_ref(buckets).cast(), key, probe) }
     }
 

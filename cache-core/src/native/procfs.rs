@@ -13,7 +13,9 @@ use crate::platform::Tid;
 use crate::reclaim::Reason;
 
 const PF_EXITING: u64 = 0x4;
-const PF_IO_WORKER: u64 = 0x10;
+/// The flags and names of the kernel's workers: `PF_IO_WORKER` and `PF_USER_WORKER`. Older kernels
+/// gave those bits other meanings, so the name must agree.
+const WORKERS: [(u64, &[u8]); 3] = [(0x10, b"iou-"), (0x4000, b"vhost-"), (0x4000, b"kvm-")];
 const MALFORMED: Reason = Reason::NoProc(libc::EINVAL);
 const NO_MEMORY: Reason = Reason::NoProc(libc::ENOMEM);
 
@@ -57,14 +59,15 @@ pub fn status(thread: Tid) -> Result<Status, Reason> {
     })
 }
 
-/// Whether the thread is exiting or is an io_uring worker. Neither will run user code.
+/// Whether the thread is exiting or is a worker of the kernel's. Neither will run user code.
 pub fn is_confined_to_kernel(thread: Tid) -> bool {
     let Ok(stat) = read_of(thread, "stat") else { return false };
     // The name, in brackets, may hold anything. The flags are the seventh field after it.
     let after_name = stat.rsplit(|&byte| byte == b')').next().unwrap_or_default();
     let flags = after_name.split(|&byte| byte == b' ').nth(7).and_then(|flags| number(flags, 10));
-    // Before Linux 5.10 the worker's bit meant something else, hence the name too.
-    let is_worker = |flags| flags & PF_IO_WORKER != 0 && name(thread).starts_with(b"iou-");
+    let is_worker = |flags: u64| {
+        WORKERS.iter().any(|&(flag, prefix)| flags & flag != 0 && name(thread).starts_with(prefix))
+    };
     flags.is_some_and(|flags| flags & PF_EXITING != 0 || is_worker(flags))
 }
 

@@ -11,6 +11,7 @@ use nix::errno::Errno;
 
 use crate::arch::{self, trial_ended};
 use crate::platform::Gate;
+use crate::table::DIRECT_LOG2;
 
 /// The offset of `rseq_cs` in `struct rseq`.
 const DESCRIPTOR_FIELD: isize = 8;
@@ -42,7 +43,7 @@ pub fn prove() -> Result<Gate, &'static str> {
     }
     membarrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED_RSEQ)
         .or(Err("the kernel refuses membarrier for it (Linux 5.10 and later have that)"))?;
-    let gate = Gate(offset + DESCRIPTOR_FIELD);
+    let gate = gate_for(offset).ok_or("its area lies too far below the thread pointer")?;
     for _ in 0..TRIALS {
         match Trial::run(gate)? {
             trial_ended::ABORTED => return Ok(gate),
@@ -51,6 +52,12 @@ pub fn prove() -> Result<Gate, &'static str> {
         }
     }
     Err("no sequence was seen to abort")
+}
+
+/// A gate must lie above the mask word of every grouped table, which is minus its capacity.
+fn gate_for(offset: isize) -> Option<Gate> {
+    let gate = offset + DESCRIPTOR_FIELD + arch::GATE_BIAS;
+    (gate >= -(1 << DIRECT_LOG2)).then_some(Gate(gate))
 }
 
 /// SeqCst throughout, with the loads and the store in `arch::trial`: this runs once.
@@ -103,7 +110,7 @@ impl Trial {
         let trial = unsafe { &*trial.cast::<Self>() };
         let mut verdict = trial_ended::LATE;
         loop {
-            // SAFETY: glibc registers rseq for every thread, or fails to start it.
+            // SAFETY: glibc registers rseq for each thread that a registered one starts.
             match unsafe { arch::trial(trial.gate.0, &trial.barrier, &trial.inside, SPINS) } {
                 trial_ended::ABORTED => verdict = trial_ended::ABORTED,
                 trial_ended::TIRED => std::thread::sleep(Duration::from_micros(20)),
@@ -111,5 +118,19 @@ impl Trial {
                 survived => return ptr::without_provenance_mut(survived),
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::gate_for;
+
+    #[test]
+    fn no_gate_passes_for_the_mask_of_a_grouped_table() {
+        // As glibc 2.43 has it on x86_64, with 8 KiB of the program's own TLS.
+        let gate = gate_for(-8480);
+        assert!(gate.is_none_or(|gate| gate.0 > -1024));
+        assert_eq!(gate.is_some(), cfg!(target_arch = "x86_64"));
+        assert!(gate_for(-224).is_some() && gate_for(2336).is_some());
     }
 }

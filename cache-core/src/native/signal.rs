@@ -115,7 +115,7 @@ pub fn adopt(guard: &Guard, number: c_int) -> Result<(), Error> {
     Ok(())
 }
 
-/// The signal to send. The default action would kill, so the kernel is asked every time.
+/// The signal to send. The default action may kill, so the kernel is asked every time.
 pub fn number() -> Result<c_int, Reason> {
     let number = NUMBER.load(Relaxed);
     if number != 0 && is_ours(number) {
@@ -129,11 +129,12 @@ pub fn number() -> Result<c_int, Reason> {
     if latest != number {
         return Ok(latest);
     }
-    // Programs take real-time signals from either end. One that this thread blocks may be meant
-    // for `sigwait` or a signalfd, so those come last.
+    // SIGURG is ignored by default, so one still pending at an `execve`, or sent just as the
+    // handler is reset, kills nobody. Programs take real-time signals from either end. Any that
+    // this thread blocks may be meant for `sigwait` or a signalfd, so those come last.
     let (lowest, highest) = (libc::SIGRTMIN(), libc::SIGRTMAX());
     let middle = lowest.midpoint(highest);
-    let all = (middle..=highest).chain((lowest..middle).rev());
+    let all = [libc::SIGURG].into_iter().chain(middle..=highest).chain((lowest..middle).rev());
     let mut candidates = all.clone().filter(|&number| !is_blocked_here(number)).chain(all);
     candidates.find(|&number| install(&guard, number)).ok_or(Reason::NoFreeSignal)
 }

@@ -17,7 +17,8 @@ pub enum Reclaim {
     Auto,
     /// `rseq`: rseq or nothing.
     Rseq,
-    /// `signal` or `signal:NUMBER`: this signal, or a real-time one that the program leaves free.
+    /// `signal` or `signal:NUMBER`: this signal, or else the first of SIGURG and the real-time
+    /// signals that the program leaves free.
     Signal(Option<i32>),
 }
 
@@ -123,7 +124,7 @@ pub enum Reason {
     SignalRefused(i32),
     /// The program has replaced or reset the handler of this signal, which it chose for us.
     HandlerReplaced(i32),
-    /// The program uses every real-time signal.
+    /// The program uses SIGURG and every real-time signal.
     NoFreeSignal,
     /// `/proc/self` cannot be read.
     NoProc(i32),
@@ -146,7 +147,7 @@ impl fmt::Display for Reason {
             Self::CountedReader => f.write_str("a lookup on the slow path has not finished"),
             Self::SignalRefused(errno) => write!(f, "cannot be signalled: {}", Errno::from_raw(errno)),
             Self::HandlerReplaced(signal) => write!(f, "the handler of signal {signal} was replaced"),
-            Self::NoFreeSignal => f.write_str("no real-time signal is free"),
+            Self::NoFreeSignal => f.write_str("no signal is free"),
             Self::NoProc(errno) => write!(f, "cannot read /proc/self: {}", Errno::from_raw(errno)),
             Self::ForeignProc => f.write_str("/proc belongs to another PID namespace"),
             Self::ThreadsChanging => f.write_str("threads came and went too fast to list"),
