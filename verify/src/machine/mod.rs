@@ -21,7 +21,7 @@ use image::{Image, Source};
 pub use mutants::mutants;
 
 /// The three engines' checks of this program. Unless `thorough`, `step` passes over profiles
-/// whose assembly another has too, later turns of a loop, and compiled code that it has been in.
+/// whose assembly another has too, and tries less at each stop.
 pub fn jobs(thorough: bool) -> Vec<Job> {
     let mut jobs = step::jobs(thorough);
     jobs.push(binary::job(Source::ThisProgram));

@@ -123,7 +123,8 @@ fn programs(
 ) -> Result<Vec<Program>, String> {
     let mut programs = Vec::new();
     for (profile, shape) in super::shapes().filter(|&(_, shape)| wanted(shape)) {
-        programs.extend(Pieces::all(image, profile, shape)?.iter().filter_map(test.program));
+        let pieces = Pieces::all(image, profile, shape)?;
+        programs.extend(pieces.iter().filter_map(test.program).map(Program::pruned));
     }
     if programs.is_empty() {
         return Err("the program has none of the code that this test is about".into());

@@ -99,6 +99,17 @@ pub enum Weakening {
 }
 
 impl Program {
+    /// Drops the plain accesses that the outcome does not name and no address depends on. That
+    /// can only allow more, and herd7's time doubles with each.
+    pub fn pruned(mut self) -> Self {
+        let mut needed: Vec<Place> = self.bad.iter().map(|&(place, _)| place).collect();
+        needed.extend(self.accesses(READER).flat_map(|access| access.after.clone()));
+        let is_idle =
+            |access: &Access| access.strength == Strength::Plain && !needed.contains(&access.place);
+        self.threads.iter_mut().for_each(|ops| ops.retain(|op| !op.access().is_some_and(is_idle)));
+        self
+    }
+
     pub fn weakened(&self, weakening: Weakening) -> Self {
         let mut twin = self.clone();
         match weakening {
@@ -126,7 +137,7 @@ impl Program {
         twin
     }
 
-    pub fn accesses(&mut self, thread: usize) -> impl Iterator<Item = &mut Access> {
+    fn accesses(&mut self, thread: usize) -> impl Iterator<Item = &mut Access> {
         self.threads[thread].iter_mut().filter_map(|op| match op {
             Op::Access(access) => Some(access),
             Op::Fence(_) => None,

@@ -71,6 +71,7 @@ fn job(plan: Plan) -> Job {
 }
 
 fn survey(plan: Plan) -> Result<Check, Mishap> {
+    puppet::reset_signals()?;
     let is_rseq = plan.backend == Backend::Rseq;
     let choice = if is_rseq { Reclaim::Rseq } else { Reclaim::Signal(Some(OUR_SIGNAL)) };
     if let Err(error) = cache_core::configure(choice) {

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use nix::sys::signal::{self, SigHandler, Signal};
+use nix::sys::signal::{self, SigHandler, SigSet, Signal};
 use nix::unistd::{ForkResult, fork};
 
 use super::cases::Case;
@@ -42,6 +42,13 @@ pub enum Order {
 }
 
 const ORDERS: [Order; 4] = [Order::Build, Order::Grow, Order::GrowAndClear, Order::Collect];
+
+/// Undoes what this process may have inherited: an ignored signal, or a blocked one.
+pub fn reset_signals() -> Result<()> {
+    // SAFETY: the default action runs no code.
+    unsafe { signal::signal(OUR_SIGNAL.try_into()?, SigHandler::SigDfl) }?;
+    Ok(SigSet::empty().thread_set_mask()?)
+}
 
 /// The tracer's end. The process dies with the tracer.
 pub struct Puppet {

@@ -10,7 +10,7 @@ use super::tracer::Mishap;
 use super::trial::{ALWAYS, Bench, Disturbance, Route, Upset};
 use super::walk::Stop;
 use crate::machine::code::{Addresses, Code};
-use crate::machine::decode::Instruction;
+use crate::machine::decode::{Arch, Instruction};
 
 /// How many times round a loop a thorough survey stops the reader.
 const TURNS: usize = 4;
@@ -61,11 +61,11 @@ impl<'a> Survey<'a> {
     }
 
     fn try_case(&mut self, case: &Case) -> Result<Option<Failure>, Mishap> {
-        use Disturbance::{Bury, Clear, Grow, Interrupt};
         // One restart leads to the out-of-line copy of the reader, and more to the counted twin.
-        let (restarts, disturbances): (&[usize], &[Disturbance]) = match self.is_rseq() {
-            true => (&[0, 1, ALWAYS], &[Interrupt, Grow, Clear]),
-            false => (&[0], &[Interrupt, Grow, Clear, Bury]),
+        let restarts: &[usize] = match self.is_rseq() {
+            true if self.is_thorough || case.is_plain_hit() => &[0, 1, ALWAYS],
+            true => &[0, 1],
+            false => &[0],
         };
         for &restarts in restarts {
             let route = match self.bench.trace(case, restarts, &self.records) {
@@ -75,8 +75,8 @@ impl<'a> Survey<'a> {
                 }
             };
             self.note(case, &route);
-            for (position, stop) in self.stops(&route) {
-                for &disturbance in disturbances {
+            for (position, stop) in stops(&route).enumerate() {
+                for &disturbance in self.disturbances(&route, &route.trace[position], stop.turn) {
                     match self.bench.run(case, &route, stop, disturbance) {
                         Ok(has_freed) => self.tally(&route, stop, disturbance, has_freed),
                         Err(upset) => {
@@ -86,7 +86,6 @@ impl<'a> Survey<'a> {
                         }
                     }
                 }
-                self.stopped_at.insert(stop.address);
             }
         }
         Ok(None)
@@ -110,29 +109,32 @@ impl<'a> Survey<'a> {
         }
     }
 
-    /// Every instruction that is new. On a lookup with no restart, also the assembly's others,
-    /// and when thorough all the rest.
-    fn stops(&self, route: &Route) -> Vec<(usize, Stop)> {
-        let mut visits: HashMap<u64, usize> = HashMap::new();
-        let stops = route.trace.iter().map(|&Instruction { address, .. }| {
-            let visits = visits.entry(address).or_default();
-            *visits += 1;
-            Stop { address, turn: *visits - 1 }
-        });
-        let is_wanted = |stop: &Stop| {
-            let is_assembly =
-                route.records.iter().any(|record| record.whole().contains(&stop.address));
-            match route.restarts {
-                0 if self.is_thorough => stop.turn < TURNS,
-                0 if is_assembly => stop.turn == 0,
-                _ => stop.turn == 0 && !self.stopped_at.contains(&stop.address),
-            }
+    /// What to try at a stop. A quick survey tries everything once at each instruction of the
+    /// assembly, and a growth at the rest; in the fallback it stops only at shared accesses.
+    fn disturbances(&self, route: &Route, at: &Instruction, turn: usize) -> &'static [Disturbance] {
+        use Disturbance::{Bury, Clear, Grow, Interrupt};
+        let is_new = !self.stopped_at.contains(&at.address);
+        let is_assembly = route.records.iter().any(|record| record.whole().contains(&at.address));
+        let is_shared =
+            at.access.is_some_and(|access| access.base != Some(Arch::HOST.stack_pointer()));
+        let tries_all = match self.is_thorough {
+            true => is_new || (route.restarts == 0 && turn < TURNS),
+            false => is_new && is_assembly,
         };
-        stops.enumerate().filter(|(_, stop)| is_wanted(stop)).collect()
+        match route.restarts {
+            _ if tries_all && self.is_rseq() => &[Interrupt, Grow, Clear],
+            _ if tries_all => &[Interrupt, Grow, Clear, Bury],
+            ALWAYS if is_new && is_shared => &[Grow],
+            ALWAYS => &[],
+            0 if is_assembly && turn == 0 => &[Grow],
+            _ if is_new => &[Grow],
+            _ => &[],
+        }
     }
 
     fn tally(&mut self, route: &Route, stop: Stop, disturbance: Disturbance, has_freed: bool) {
         self.trials += 1;
+        self.stopped_at.insert(stop.address);
         let holds = |record: &Record| record.probes() && record.protected().contains(&stop.address);
         match (disturbance, has_freed) {
             (Disturbance::Interrupt, _) => {}
@@ -173,6 +175,15 @@ impl<'a> Survey<'a> {
             ])
             .requiring(&["frees_inside_a_range", "deferrals", particular]))
     }
+}
+
+fn stops(route: &Route) -> impl Iterator<Item = Stop> {
+    let mut visits: HashMap<u64, usize> = HashMap::new();
+    route.trace.iter().map(move |&Instruction { address, .. }| {
+        let visits = visits.entry(address).or_default();
+        *visits += 1;
+        Stop { address, turn: *visits - 1 }
+    })
 }
 
 /// A violation as a failure, which shows the last of the instructions that `ran` before the stop.
