@@ -57,7 +57,6 @@ pub struct Task {
     /// Lookups under way: the mark.
     pub depth: usize,
     pub was_interrupted: bool,
-    pub is_done: bool,
     pub caller: Option<&'static Location<'static>>,
     pub set_aside: Vec<SetAside>,
     pub clock: Duration,
@@ -135,7 +134,6 @@ pub fn finish_thread() {
         // repeat what the scenarios with sleepers explore.
         set_asleep(true);
     }
-    world::with(|world| world.me().is_done = true);
 }
 
 fn set_absent(is_absent: bool, what: &str) {

@@ -139,11 +139,9 @@ pub fn empty_table(extent: Extent) -> usize {
 
 pub fn free(table: usize) {
     world::record("free", false, |world| world.memory.name(table));
-    let (was_freed, lifetime, others_run) = world::with(|world| {
-        let others_run =
-            world.tasks.iter().enumerate().any(|(i, task)| i != sync::me() && !task.is_done);
+    let (was_freed, lifetime) = world::with(|world| {
         let table = world.memory.table(table);
-        (std::mem::replace(&mut table.is_freed, true), table.lifetime.clone(), others_run)
+        (std::mem::replace(&mut table.is_freed, true), table.lifetime.clone())
     });
     if was_freed {
         blame(Property::Frees, table, "was freed twice");
@@ -155,9 +153,7 @@ pub fn free(table: usize) {
             "was freed with nothing to order a reader's loads before that",
         );
     }
-    if others_run {
-        world::count("frees");
-    }
+    world::count("frees");
 }
 
 fn blame(property: Property, table: usize, what: &str) -> ! {

@@ -101,7 +101,10 @@ impl Plain {
 
     /// Making it counts as a write.
     pub fn new(checker: Checker) -> Self {
-        Self((checker == Checker::Loom).then(|| Rc::new(loom::cell::UnsafeCell::new(()))))
+        let cell = (checker == Checker::Loom).then(|| Rc::new(loom::cell::UnsafeCell::new(())));
+        // loom dates a new cell at its thread's previous step, which others may have seen.
+        cell.iter().for_each(|cell| cell.with_mut(|_| ()));
+        Self(cell)
     }
 
     pub fn read(&self) -> Result<(), Race> {

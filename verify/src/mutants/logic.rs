@@ -211,7 +211,7 @@ pub const MUTANTS: &[Planted] = &[
     .wrapping(Hooks { store: erase_only_first, unlock: unlock_and_forget, ..Hooks::SOUND }),
     Planted::new(
         "constant-not-erased",
-        Fresh,
+        RightValue,
         "constant-vs-fallback",
         "a change leaves a constant cache in force",
     )

@@ -151,7 +151,7 @@ pub const MUTANTS: &[Planted] = &[
     ),
     early(
         "old-answer-accepted",
-        "collect-twice-vs-read/signal",
+        "stray-signal",
         "an answer to an earlier round counts",
         Hooks {
             load: |place, site| {

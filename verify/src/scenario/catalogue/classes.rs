@@ -90,7 +90,13 @@ pub const SCENARIOS: &[Scenario] = &[
     Scenario {
         name: "constant-vs-fallback",
         properties: &[RightValue, Fresh],
-        script: |_| race(with_constant_leaf(), Change::ShadowAndReplace(NEW)),
+        outcomes: &["old", "new"],
+        script: |_| {
+            with_constant_leaf()
+                .with_classes(&[])
+                .thread("changer", |me| me.change(Change::ShadowAndReplace(NEW)))
+                .thread("sender", |me| me.send(LEAF))
+        },
         ..INVALIDATING
     },
     Scenario {

@@ -64,29 +64,13 @@ pub const SCENARIOS: &[Scenario] = &[
         ..COLLECTING
     },
     Scenario {
-        name: "collect-twice-vs-read",
-        script: |_| {
-            Script::holding([KEY])
-                .thread("collector", |me| {
-                    clear_and_collect(me);
-                    me.insert(KEY);
-                    clear_and_collect(me);
-                })
-                .thread("reader", |me| me.get(KEY))
-        },
-        ..COLLECTING
-    },
-    Scenario {
         name: "writer-collects",
         script: |_| {
             Script::given(|me| {
                 me.insert(KEY);
                 me.set_garbage_limit(usize::MAX);
             })
-            .thread("writer", |me| {
-                me.clear();
-                me.insert(KEY);
-            })
+            .thread("writer", Actor::clear)
             .thread("reader", |me| me.get(KEY))
         },
         ..COLLECTING

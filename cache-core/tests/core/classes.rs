@@ -1,0 +1,188 @@
+//! Classes: lookups, initializers and errors.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Barrier, Mutex, OnceLock};
+use std::thread;
+
+use cache_core::Error;
+use cache_core::dispatch::{Class, Runtime};
+
+use crate::support::{alone, word};
+
+const FORWARD: usize = 999;
+
+fn family() -> (Runtime, Class, Class) {
+    let runtime = Runtime::new(word(FORWARD));
+    let root = runtime.new_class("Root", None).unwrap();
+    let leaf = runtime.new_class("Leaf", Some(&root)).unwrap();
+    runtime.add_method(&root, word(1), word(10)).unwrap();
+    (runtime, root, leaf)
+}
+
+#[test]
+fn a_send_fills_the_receiver_s_cache_even_with_the_forwarder() {
+    let (runtime, root, leaf) = family();
+    assert_eq!(runtime.cached(&leaf, word(1)), None);
+    assert_eq!(
+        (runtime.send(&leaf, word(1)), runtime.send(&leaf, word(2))),
+        (word(10), word(FORWARD))
+    );
+    assert_eq!(
+        (runtime.cached(&leaf, word(1)), runtime.cached(&root, word(1))),
+        (Some(word(10)), None)
+    );
+    assert_eq!(runtime.cached(&leaf, word(2)), Some(word(FORWARD)));
+    assert_eq!(
+        (runtime.own_method(&leaf, word(1)), runtime.own_method(&root, word(1))),
+        (None, Some(word(10)))
+    );
+}
+
+#[test]
+fn metaclasses_mirror_their_classes_and_end_at_the_root() {
+    let (runtime, root, leaf) = family();
+    let (root_meta, leaf_meta) = (root.metaclass().unwrap(), leaf.metaclass().unwrap());
+    assert_eq!(
+        format!("{leaf_meta:?} {runtime:?}"),
+        r#"Class("+Leaf") Runtime { profile: "default", .. }"#
+    );
+    assert_eq!(runtime.superclass(&leaf_meta), Some(root_meta.clone()));
+    assert_eq!(
+        (runtime.superclass(&root_meta), runtime.superclass(&root)),
+        (Some(root.clone()), None)
+    );
+    assert!(leaf_meta.metaclass().is_none() && leaf_meta != leaf);
+    leaf.flags().set(4);
+    assert_eq!((leaf.flags().get(), leaf_meta.flags().get()), (4, 0));
+    assert_eq!(runtime.send(&leaf_meta, word(1)), word(10));
+}
+
+#[test]
+fn a_flush_reaches_subclasses_and_nothing_above() {
+    let (runtime, root, leaf) = family();
+    let refill = || [&root, &leaf].map(|class| runtime.send(class, word(1)));
+    let cached = || [&root, &leaf].map(|class| runtime.cached(class, word(1)).is_some());
+    refill();
+    runtime.flush(&leaf).unwrap();
+    assert_eq!(cached(), [true, false]);
+    refill();
+    runtime.flush(&root).unwrap();
+    assert_eq!(cached(), [false, false]);
+    refill();
+    runtime.flush_all();
+    assert_eq!(cached(), [false, false]);
+}
+
+#[test]
+fn a_constant_class_caches_what_it_inherits_in_its_fallback() {
+    let (runtime, root, leaf) = family();
+    runtime.add_method(&leaf, word(2), word(20)).unwrap();
+    runtime.make_constant(&leaf).unwrap();
+    assert_eq!(
+        (runtime.cached(&leaf, word(2)), runtime.cached(&leaf, word(1))),
+        (Some(word(20)), None)
+    );
+    runtime.send(&leaf, word(1));
+    assert_eq!([&root, &leaf].map(|class| runtime.cached(class, word(1))), [Some(word(10)); 2]);
+    runtime.flush(&root).unwrap();
+    assert_eq!(runtime.cached(&leaf, word(2)), None);
+    runtime.send(&leaf, word(1));
+    assert_eq!(
+        (runtime.cached(&root, word(1)), runtime.make_constant(&leaf)),
+        (None, Err(Error::Constant))
+    );
+}
+
+#[test]
+fn bad_changes_are_named() {
+    let (runtime, root, leaf) = family();
+    let (_other, stranger, _) = family();
+    assert_eq!(runtime.set_superclass(&root, Some(&leaf)), Err(Error::SuperclassCycle));
+    assert_eq!(runtime.set_superclass(&root, Some(&root)), Err(Error::SuperclassCycle));
+    assert_eq!(runtime.new_class("", root.metaclass().as_ref()), Err(Error::Metaclass));
+    assert_eq!(runtime.add_method(&root, word(1), word(11)), Err(Error::DuplicateMethod));
+    assert_eq!(runtime.exchange((&root, word(1)), (&leaf, word(1))), Err(Error::UnknownMethod));
+    assert_eq!(runtime.flush(&stranger), Err(Error::UnknownClass));
+    assert_eq!(runtime.destroy(root.clone()), Err(Error::HasSubclasses));
+    assert_eq!(runtime.send(&leaf, word(1)), word(10));
+
+    let pointers = Runtime::<*const u8, *const u8>::new(std::ptr::null());
+    let class = pointers.new_class("", None).unwrap();
+    assert_eq!(pointers.add_method(&class, std::ptr::null(), &1), Err(Error::Zero));
+    assert_eq!(pointers.add_method(&class, &1, std::ptr::null()), Err(Error::Zero));
+    assert!(pointers.send(&class, &1).is_null());
+}
+
+#[test]
+fn destroying_a_class_frees_its_table_at_once() {
+    alone(&["auto"], || {
+        let (runtime, root, leaf) = family();
+        runtime.send(&leaf, word(1));
+        runtime.destroy(leaf).unwrap();
+        let statistics = cache_core::statistics();
+        assert_eq!(
+            (statistics.allocations, statistics.live.len(), statistics.garbage_bytes),
+            (1, 0, 0)
+        );
+
+        runtime.send(&root, word(1));
+        runtime.destroy(root.clone()).unwrap();
+        assert_eq!(
+            (runtime.send(&root, word(1)), runtime.flush(&root)),
+            (word(FORWARD), Err(Error::UnknownClass))
+        );
+    });
+}
+
+#[test]
+fn initializers_run_once_superclass_first_and_nothing_is_cached_meanwhile() {
+    let runtime: Runtime = Runtime::new(word(FORWARD));
+    let log = Arc::new(Mutex::new(Vec::new()));
+    let initializer = || {
+        let log = Arc::clone(&log);
+        move |runtime: &Runtime, class: &Class| {
+            assert_eq!(runtime.send(class, word(1)), word(FORWARD));
+            assert_eq!(runtime.cached(class, word(1)), None);
+            assert_eq!(runtime.make_constant(class), Err(Error::Initializing));
+            assert!(runtime.destroy(class.clone()).is_err());
+            log.lock().unwrap().push(class.name().to_owned());
+        }
+    };
+    let root = runtime.new_class_with("Root", None, initializer()).unwrap();
+    let leaf = runtime.new_class_with("Leaf", Some(&root), initializer()).unwrap();
+    for class in [&leaf.metaclass().unwrap(), &leaf, &root] {
+        runtime.send(class, word(1));
+        assert_eq!(*log.lock().unwrap(), ["Root", "Leaf"]);
+        assert!(runtime.cached(class, word(1)).is_some());
+    }
+}
+
+#[test]
+fn an_initializer_that_panics_has_finished() {
+    let runtime: Runtime = Runtime::new(word(FORWARD));
+    let class =
+        runtime.new_class_with("", None, |_, _| std::panic::resume_unwind(Box::new(()))).unwrap();
+    assert!(catch_unwind(AssertUnwindSafe(|| runtime.send(&class, word(1)))).is_err());
+    thread::scope(|scope| scope.spawn(|| runtime.send(&class, word(1))).join().unwrap());
+    assert_eq!(runtime.cached(&class, word(1)), Some(word(FORWARD)));
+}
+
+#[test]
+fn initializers_that_need_each_other_both_finish() {
+    static CLASSES: OnceLock<[Class; 2]> = OnceLock::new();
+    static BOTH_RUNNING: Barrier = Barrier::new(2);
+    let runtime: Runtime = Runtime::new(word(FORWARD));
+    let needing = |other: usize| {
+        let initializer = move |runtime: &Runtime, class: &Class| {
+            BOTH_RUNNING.wait();
+            runtime.send(&CLASSES.get().unwrap()[other], word(2));
+            runtime.add_method(class, word(1), word(10)).unwrap();
+        };
+        runtime.new_class_with("", None, initializer).unwrap()
+    };
+    let classes = CLASSES.get_or_init(|| [needing(1), needing(0)]);
+    thread::scope(|scope| {
+        let senders = classes.each_ref().map(|class| scope.spawn(|| runtime.send(class, word(1))));
+        assert_eq!(senders.map(|sender| sender.join().unwrap()), [word(10); 2]);
+    });
+}

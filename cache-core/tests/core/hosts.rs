@@ -1,0 +1,190 @@
+//! The collector's dealings with other threads. `cache-stress` goes much further.
+
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicI32};
+use std::thread;
+
+use cache_core::{Cache, Reason, collect, seam, statistics};
+
+use crate::support::{alone, fill, make_garbage, word};
+
+/// Runs `test` while a thread named "other", whose id it gets, calls `repeat` after `prepare`.
+fn beside(prepare: impl FnOnce() + Send, repeat: impl Fn() + Send, test: impl FnOnce(i32)) {
+    struct Stop<'a>(&'a AtomicBool);
+    impl Drop for Stop<'_> {
+        fn drop(&mut self) {
+            self.0.store(true, SeqCst);
+        }
+    }
+    let (id, stop) = (&AtomicI32::new(0), &AtomicBool::new(false));
+    thread::scope(|scope| {
+        let _stop = Stop(stop);
+        let other = move || {
+            prepare();
+            // SAFETY: it takes no arguments.
+            id.store(unsafe { libc::gettid() }, SeqCst);
+            while !stop.load(SeqCst) {
+                repeat();
+            }
+        };
+        thread::Builder::new().name("other".to_owned()).spawn_scoped(scope, other).unwrap();
+        while id.load(SeqCst) == 0 {
+            thread::yield_now();
+        }
+        make_garbage();
+        test(id.load(SeqCst));
+    });
+}
+
+fn block_signals() {
+    // SAFETY: the set is filled before it is used.
+    unsafe {
+        let mut all = std::mem::zeroed();
+        libc::sigfillset(&mut all);
+        libc::pthread_sigmask(libc::SIG_BLOCK, &all, std::ptr::null_mut());
+    }
+}
+
+fn raise_mark() {
+    // SAFETY: raising it only keeps garbage.
+    unsafe { seam::with_depth(|depth| depth.store(1, SeqCst)) };
+}
+
+fn nap() {
+    thread::sleep(std::time::Duration::from_millis(300));
+}
+
+fn forced() -> Option<Reason> {
+    cache_core::collect_within(std::time::Duration::from_secs(30))
+        .obstacle
+        .map(|obstacle| obstacle.reason)
+}
+
+#[test]
+fn a_reader_that_never_pauses_is_restarted() {
+    alone(&["rseq", "signal"], || {
+        let cache: Cache = Cache::new();
+        fill(&cache, [1]);
+        let read = || assert_eq!(cache.get(word(1)), Some(word(1)));
+        beside(
+            || (),
+            read,
+            |_| {
+                while statistics().restarts + statistics().samples_inside == 0 {
+                    make_garbage();
+                    assert_eq!(forced(), None);
+                }
+                assert_eq!(
+                    statistics().restarts == 0,
+                    cache_core::backend() == Ok(cache_core::Backend::Signal)
+                );
+            },
+        );
+    });
+}
+
+#[test]
+fn a_thread_that_blocks_the_signal_is_named() {
+    alone(&["signal"], || {
+        beside(
+            block_signals,
+            || (),
+            |id| {
+                let obstacle = collect().obstacle.unwrap();
+                assert_eq!((obstacle.thread, obstacle.reason), (Some(id), Reason::BlocksSignal));
+                assert_eq!(obstacle.to_string(), format!("thread {id} (other): blocks the signal"));
+
+                let deferrals = statistics().deferrals;
+                (0..20_000).for_each(|_| make_garbage());
+                assert!(
+                    (1..2_000).contains(&(statistics().deferrals - deferrals)),
+                    "writers rest between attempts"
+                );
+            },
+        );
+        while statistics().garbage_bytes > 32 << 10 {
+            make_garbage();
+        }
+    });
+}
+
+#[test]
+fn a_blocker_that_sleeps_or_never_reads_is_no_obstacle() {
+    alone(&["signal"], || {
+        beside(block_signals, nap, |_| assert_eq!(forced(), None));
+        let declare = || {
+            block_signals();
+            cache_core::declare_never_reads();
+        };
+        beside(declare, || (), |_| assert_eq!(forced(), None));
+    });
+}
+
+#[test]
+fn a_raised_mark_keeps_the_garbage() {
+    alone(&["signal"], || {
+        let is_kept = |id| {
+            let obstacle =
+                cache_core::collect_within(std::time::Duration::from_millis(500)).obstacle.unwrap();
+            assert_eq!((obstacle.thread, obstacle.reason), (Some(id), Reason::ReaderUnderHandler));
+        };
+        beside(raise_mark, || (), is_kept);
+        beside(raise_mark, nap, is_kept);
+        raise_mark();
+        // SAFETY: it takes no arguments.
+        is_kept(unsafe { libc::gettid() });
+    });
+}
+
+#[test]
+fn a_signal_that_the_program_takes_back_is_not_sent() {
+    alone(&["signal", "signal:40"], || {
+        beside(
+            || (),
+            || (),
+            |_| {
+                assert_eq!(forced(), None);
+                let is_chosen = std::env::var("MCACHE_RECLAIM").unwrap() != "signal";
+                // SAFETY: neither action runs any code.
+                let ours = unsafe {
+                    if is_chosen {
+                        libc::signal(40, libc::SIG_DFL)
+                    } else {
+                        libc::signal(libc::SIGURG, libc::SIG_IGN)
+                    }
+                };
+                assert_ne!(ours, libc::SIG_DFL);
+                make_garbage();
+                assert_eq!(forced(), is_chosen.then_some(Reason::HandlerReplaced(40)));
+            },
+        );
+    });
+}
+
+#[test]
+fn the_child_of_a_fork_goes_on() {
+    alone(&["rseq", "signal"], || {
+        let cache: Cache = Cache::new();
+        let churn = || {
+            make_garbage();
+            (0..100).for_each(|_| assert_eq!(cache.get(word(1)), None));
+        };
+        beside(cache_core::declare_never_reads, churn, |_| {
+            for _ in 0..30 {
+                let mut status = -1;
+                // SAFETY: the child uses only the cache, and leaves by `_exit`.
+                unsafe {
+                    match libc::fork() {
+                        0 => {
+                            libc::alarm(20);
+                            make_garbage();
+                            libc::_exit(i32::from(collect().obstacle.is_some()));
+                        }
+                        child => libc::waitpid(child, &mut status, 0),
+                    }
+                };
+                assert_eq!(status, 0);
+            }
+        });
+    });
+}

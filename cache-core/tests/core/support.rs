@@ -1,0 +1,75 @@
+use std::num::NonZeroUsize;
+use std::process::Command;
+
+use cache_core::Cache;
+use cache_core::profile::Profile;
+use proptest::test_runner::{Config, RngSeed};
+
+pub type Words<P> = Cache<NonZeroUsize, NonZeroUsize, P>;
+
+pub fn word(number: usize) -> NonZeroUsize {
+    NonZeroUsize::new(number).unwrap()
+}
+
+/// Gives each key itself as its value.
+pub fn fill<P: Profile>(cache: &Words<P>, keys: impl IntoIterator<Item = usize>) {
+    for key in keys {
+        cache.insert(word(key), word(key)).unwrap();
+    }
+}
+
+pub fn slots<P: Profile>(cache: &Words<P>) -> Vec<usize> {
+    cache.slots().into_iter().map(|key| key.map_or(0, NonZeroUsize::get)).collect()
+}
+
+/// Retires one small table.
+pub fn make_garbage() {
+    let cache: Cache = Cache::new();
+    fill(&cache, [1]);
+    cache.clear();
+}
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
+
+/// Runs the calling test again in a process of its own, for each value of `MCACHE_RECLAIM`.
+pub fn alone(choices: &[&str], test: impl FnOnce()) {
+    alone_with(choices, &[], test);
+}
+
+pub fn alone_with(choices: &[&str], environment: &[(&str, &str)], test: impl FnOnce()) {
+    const INSIDE: &str = "MCACHE_TEST_IS_ALONE";
+    if std::env::var_os(INSIDE).is_some() {
+        return test();
+    }
+    let name = std::thread::current().name().unwrap().to_owned();
+    for choice in choices {
+        let output = Command::new(std::env::current_exe().unwrap())
+            .args(["--exact", &name, "--nocapture"])
+            .envs([(INSIDE, "1"), ("MCACHE_RECLAIM", choice)].iter().chain(environment).copied())
+            .output()
+            .unwrap();
+        let text =
+            String::from_utf8_lossy(&output.stdout) + String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.success() && text.contains("1 passed"), "under {choice}: {text}");
+    }
+}
+
+/// Makes a test for each profile from a function that is generic over one.
+#[macro_export]
+macro_rules! for_each_profile {
+    ($test:ident) => {
+        $crate::for_each_profile!($test: standard Standard, objc756_x86 Objc756X86,
+            objc756_arm64 Objc756Arm64, objc781_x86 Objc781X86, objc781_arm64 Objc781Arm64,
+            objc781_arm64_32 Objc781Arm64_32, objc818_arm64 Objc818Arm64);
+    };
+    ($test:ident: $($name:ident $profile:ident),*) => {
+        mod $test {$(
+            #[test]
+            fn $name() {
+                super::$test::<cache_core::profile::$profile>();
+            }
+        )*}
+    };
+}

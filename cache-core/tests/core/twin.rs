@@ -1,0 +1,121 @@
+//! Each assembly reader gives what its portable twin gives, on corrupt tables too.
+
+use cache_core::profile::Profile;
+use cache_core::seam::{self, Gate, Memory, Native, Outcome, Probe, Readers, Site, twin};
+use proptest::prelude::*;
+
+use crate::for_each_profile;
+use crate::support::{Words, fill, seeded, word};
+
+/// Loads that stay inside the table, or fail the test.
+struct Bounded {
+    word: usize,
+    offsets: std::ops::Range<isize>,
+}
+
+impl twin::Loads for Bounded {
+    fn buckets(&mut self) -> Option<usize> {
+        Some(self.word)
+    }
+
+    fn word(&mut self, table: usize, offset: isize, site: Site) -> Option<usize> {
+        assert!(self.offsets.contains(&offset));
+        // SAFETY: it is in the table, which no other thread uses.
+        Some(unsafe { Native::table_load(table, offset, site) })
+    }
+}
+
+/// Only a scan tells a stored 0 from a miss, and gives its table.
+fn visible(outcome: Outcome, probe: Probe) -> Outcome {
+    match (outcome, probe) {
+        (_, Probe::Scan { .. }) => outcome,
+        (Outcome::Hit { stored: 0, .. }, _) => Outcome::Miss,
+        (Outcome::Hit { stored, .. }, _) => Outcome::Hit { stored, table: 0 },
+        _ => outcome,
+    }
+}
+
+fn compare<P: Profile>(cache: &Words<P>, key: usize) {
+    // SAFETY: nothing is inserted through it.
+    let raw = unsafe { seam::raw(cache) };
+    let ((buckets, mask), (_, extent)) = (raw.header(), raw.table().unwrap());
+    let offsets = -(extent.before() as isize)..(extent.bytes() - extent.before()) as isize;
+    let mut loads = Bounded { word: Native::load(buckets, Site::UNDER_LOCK), offsets };
+    let gate = Native::gate();
+
+    let thorough = Probe::thorough(P::SHAPE, key, Native::load(mask, Site::UNDER_LOCK));
+    let first = match thorough {
+        Probe::Scan { start, .. } if P::SHAPE.is_tuned() => Some(Probe::First { offset: start }),
+        _ => None,
+    };
+    for probe in first.into_iter().chain([thorough]) {
+        let expected = visible(twin::probe(&mut loads, P::SHAPE, key, probe), probe);
+        if probe == thorough {
+            // SAFETY: the probe is for this cache, whose table nobody retires.
+            assert_eq!(unsafe { Native::probe::<P, true>(gate, buckets, key, probe) }, expected);
+        }
+        if gate != Gate::MARKED {
+            // SAFETY: as above, and the gate is restartable.
+            let run = || unsafe { Native::probe::<P, false>(gate, buckets, key, probe) };
+            let finished = std::iter::repeat_with(run)
+                .take(100)
+                .find(|&outcome| outcome != Outcome::Restarted);
+            assert_eq!(finished, Some(expected));
+        }
+    }
+}
+
+for_each_profile!(assembly_agrees);
+fn assembly_agrees<P: Profile>() {
+    let keys = prop_oneof![1..12_usize, 1..900_usize]
+        .prop_flat_map(|count| prop::collection::vec(2..2000_usize, count));
+    let junk = prop_oneof![0..2000_usize, Just(1), any::<usize>()];
+    let damage = (0..4_u8, prop::collection::vec(junk, 1..40));
+    proptest!(seeded(96), |(keys in keys, (extent_of_damage, junk) in damage, shift in 0..8_u32)| {
+        let cache = Words::<P>::new();
+        fill(&cache, keys.iter().map(|key| key << shift));
+        // SAFETY: nothing is inserted through it.
+        let (table, extent) = unsafe { seam::raw(&cache) }.table().unwrap();
+        let offsets = (-(extent.before() as isize)..(extent.bytes() - extent.before()) as isize).step_by(8);
+        for (offset, &junk) in offsets.zip(junk.iter().cycle()) {
+            // SAFETY: it is in the table, which no other thread uses.
+            unsafe {
+                let word = match (extent_of_damage, Native::table_load(table, offset, Site::UNDER_LOCK)) {
+                    (1, _) if junk % 5 == 0 => junk,
+                    // No empty bucket, group with room or end marker is left.
+                    (2, _) if offset < 0 => junk | 1 << 56,
+                    (2, 0 | 1) => junk.max(2),
+                    (3, _) => junk,
+                    (_, intact) => intact,
+                };
+                Native::table_store(table, offset, word, Site::UNDER_LOCK);
+            }
+        }
+        for key in keys.iter().map(|key| key << shift).chain(junk).chain(2..40).filter(|&key| key > 1) {
+            compare(&cache, key);
+        }
+    });
+}
+
+for_each_profile!(the_slow_path_finds_what_is_there);
+fn the_slow_path_finds_what_is_there<P: Profile>() {
+    cache_core::declare_never_reads();
+    let cache = Words::<P>::new();
+    for key in (1..700).map(|index| index * 24) {
+        fill(&cache, [key]);
+        assert_eq!((cache.get(word(key)), cache.get(word(key + 1))), (Some(word(key)), None));
+    }
+}
+
+#[test]
+fn the_fingerprint_covers_all_that_the_models_run() {
+    let source = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+    // The arm64 VM has no checkout.
+    for folder in ["table", "reclaim", "dispatch"].iter().filter(|_| source.exists()) {
+        for file in std::fs::read_dir(source.join(folder)).unwrap() {
+            let path = file.unwrap().path();
+            let text = std::fs::read_to_string(&path).unwrap();
+            assert!(seam::MODELLED_SOURCE.contains(&&*text), "seam.rs should list {path:?}");
+        }
+    }
+}
