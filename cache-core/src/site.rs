@@ -89,7 +89,7 @@ sites! {
     READ_ROUND = "read-round", Load, Acquire;
     /// Release, with `read-answer`: this thread's earlier lookups are over.
     ANSWER = "answer", Store, Release;
-    /// Acquire, with `answer`.
+    /// Acquire, with `answer`. `collector-fence` would not do: another writer may finish the round.
     READ_ANSWER = "read-answer", Load, Acquire;
 
     /// Relaxed: `count-in-fence` orders it.

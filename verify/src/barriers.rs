@@ -10,6 +10,13 @@ use cache_stress::report::{Check, Engine, Search, Verdict};
 
 use crate::explore::{Budget, Fault, ModelCheck, TIMEOUT};
 
+/// Orderings that are needed for a reason that the models cannot see.
+const BEYOND_THE_MODELS: [(Site, &str); 1] = [(
+    Site::READ_ANSWER,
+    "one writer may read an answer and another finish the round. loom lets the second's fence \
+     acquire what the first read, as hardware does; the language does not promise that",
+)];
+
 fn loom_checks(budget: Budget) -> impl Iterator<Item = ModelCheck> {
     budget.model_checks(0).into_iter().filter(|check| check.engine() == Engine::Loom)
 }
@@ -28,13 +35,13 @@ pub fn jobs() -> Vec<Job> {
     let job = |&site: &Site| {
         let weaker = if site.ordering == SeqCst { AcqRel } else { Relaxed };
         let fault = Fault::Orderings(vec![(site, weaker)]);
-        Job::new(fault.to_string(), Engine::Loom, &[], TIMEOUT, move || show_need(&fault))
+        Job::new(fault.to_string(), Engine::Loom, &[], TIMEOUT, move || show_need(site, &fault))
             .crash_is_inconclusive()
     };
     Site::ALL.iter().filter(|site| site.ordering != Relaxed).map(job).collect()
 }
 
-fn show_need(fault: &Fault) -> Check {
+fn show_need(site: Site, fault: &Fault) -> Check {
     let mut executions = 0;
     let mut undecided = None;
     for model in loom_checks(Budget::Quick) {
@@ -53,7 +60,10 @@ fn show_need(fault: &Fault) -> Check {
     }
     undecided.unwrap_or_else(|| {
         let survived = Check::passed(executions, Search::Bounded("the quick budget".to_owned()));
-        Check { verdict: Verdict::Fail, ..survived }
-            .with_note("no scenario fails without it: weaken it, or add the scenario that needs it")
+        match BEYOND_THE_MODELS.iter().find(|(listed, _)| *listed == site) {
+            Some((_, why)) => survived.with_note(format!("survives, and is kept: {why}")),
+            None => Check { verdict: Verdict::Fail, ..survived }
+                .with_note("no scenario fails without it: weaken it, or add one that needs it"),
+        }
     })
 }

@@ -9,8 +9,12 @@ use crate::{mutants, native};
 
 /// What a pass of these checks says nothing about.
 pub fn not_checked(checks: &[Check]) -> Vec<String> {
+    let ran = |engine: Engine, check: &Check| {
+        let caught = check.catches.iter().flatten().any(|catch| catch.engine == engine);
+        check.engine == engine || caught || check.missed_by.contains(&engine)
+    };
     let limit = |engine: Engine| match engine {
-        _ if checks.iter().all(|check| check.engine != engine) => "did not run",
+        _ if !checks.iter().any(|check| ran(engine, check)) => "did not run",
         Engine::Loom => "runs the reader's portable twin on small tables, with no load buffering",
         Engine::Shuttle => "is sequentially consistent, so it sees no weak ordering",
         Engine::Stress => "samples schedules, with only the reordering that this CPU does",

@@ -38,8 +38,8 @@ impl Budget {
         // loom's pruning can depend on which thread starts, so both orders run.
         let loom =
             |bound| [false, true].map(|is_reversed| Plan::Loom { bound, is_reversed }).to_vec();
-        let few = vec![Plan::Random { seed, executions: self.pick(100, 1_000, 10_000) }];
-        let executions = self.pick(250, 5_000, 100_000);
+        let few = vec![Plan::Random { seed, executions: self.pick(200, 2_000, 20_000) }];
+        let executions = self.pick(400, 5_000, 100_000);
         let searches = match case.scenario.size {
             Size::Tiny if self != Self::Quick || case.layout.name == DEFAULT => {
                 vec![loom(None), vec![Plan::DepthFirst]]

@@ -70,7 +70,8 @@ impl ModelCheck {
                 let (smallest, execution) = shrink::shrink(run, failure.property, &tally);
                 let explained =
                     Token::explain(smallest, execution).unwrap_or_else(|| failure.clone());
-                return Check::failed(total.executions, explained);
+                let search = Search::Bounded("to the first violation".to_owned());
+                return Check { search, ..Check::failed(total.executions, explained) };
             }
             tally
                 .counters

@@ -10,7 +10,7 @@ use super::scheduler::{Following, Recording, Turn};
 use super::{Fault, TIMEOUT};
 use crate::model::sync::{self, Checker};
 use crate::model::world::{self, Tally};
-use crate::scenario::{Case, Execution, Keys, Size, execute};
+use crate::scenario::{Case, Execution, Keys, execute};
 
 /// PCT finds, with a known chance, any bug that needs up to this many orderings of events.
 const PCT_DEPTH: usize = 4;
@@ -75,7 +75,8 @@ impl Run {
                 Checker::Shuttle
             },
             is_reversed: matches!(self.plan, Plan::Loom { is_reversed: true, .. }),
-            polls: if self.case.scenario.size == Size::Crowd { 20 } else { 1 },
+            // No scenario that is searched depth first collects.
+            polls: if self.plan.engine() == Engine::Loom { 1 } else { 20 },
             skipped: self.skipped,
             record_from,
         };

@@ -97,7 +97,9 @@ pub fn begin_race(checker: Checker) {
             world.tasks.iter().any(|task| matches!(task.habit, Habit::Late | Habit::Exits));
         world.task_list = churns.then(|| Lock::new(checker));
         world.writers_lock = Some(Lock::new(checker));
-        for task in &mut world.tasks {
+        for (index, task) in world.tasks.iter_mut().enumerate() {
+            // Apart, so that a later thread finds an earlier one's unfinished collection due.
+            task.clock = Duration::from_secs(100 * index as u64);
             task.cpu = world.backend.map(|_| Lock::new(checker));
             task.mailbox = world.memory.add_words(None, 1, 0);
             task.is_asleep = false;
@@ -126,12 +128,11 @@ pub fn start_thread() {
     }
 }
 
-pub fn finish_thread() {
+/// A thread that stays awake answers no more signals, so nothing is freed from then on.
+pub fn finish_thread(falls_asleep: bool) {
     if world::with(|world| matches!(world.me().habit, Habit::Exits)) {
         set_absent(true, "exits");
-    } else if world::with(|world| world.polls > 1) {
-        // In a crowd, or nothing would be freed from now on. In a full search it would only
-        // repeat what the scenarios with sleepers explore.
+    } else if falls_asleep {
         set_asleep(true);
     }
 }

@@ -6,7 +6,7 @@ use cache_core::seam::{self, Position, Sighting, Site, Tid};
 use cache_stress::report::Property::{Frees, NoUseAfterFree};
 
 use super::planted::{Planted, set_aside, store_what_was_set_aside};
-use crate::model::{Hooks, Model, kernel, memory};
+use crate::model::{Hooks, Model, kernel, memory, world};
 
 const RSEQ: &str = "collect-vs-read/rseq";
 const SIGNAL: &str = "collect-vs-read/signal";
@@ -168,6 +168,15 @@ pub const MUTANTS: &[Planted] = &[
             load: |place, site| {
                 if site == Site::READ_COUNT { 0 } else { memory::load(place, site) }
             },
+            ..Hooks::SOUND
+        },
+    ),
+    early(
+        "one-reader-missed",
+        "crowd/rseq",
+        "the barrier misses one reader among several",
+        Hooks {
+            range_covers: |_, _| world::with(|world| world.me().name != "second reader"),
             ..Hooks::SOUND
         },
     ),

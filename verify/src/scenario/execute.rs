@@ -12,7 +12,7 @@ use super::actor::Actor;
 use super::classes::{Classes, LEAF};
 use super::layouts::Cache;
 use super::oracle::oracle;
-use super::{Case, Script};
+use super::{Case, Script, Size};
 use crate::model::Model;
 use crate::model::kernel::{self, Task};
 use crate::model::memory::{self, Place};
@@ -113,13 +113,15 @@ fn race(execution: &Execution) {
     oracle(|oracle| oracle.race_begins());
     kernel::begin_race(execution.checker);
 
+    // In a full search, that would only repeat what the scenarios with sleepers explore.
+    let falls_asleep = execution.case.scenario.size == Size::Crowd;
     let play = |(index, role): (usize, &super::script::Role)| {
         let part = Arc::clone(&role.part);
         move || {
             sync::become_thread(index);
             kernel::start_thread();
             part(&Actor::current());
-            kernel::finish_thread();
+            kernel::finish_thread(falls_asleep);
         }
     };
     let mut parts: Vec<_> = execution.script.roles.iter().enumerate().map(play).collect();
@@ -171,14 +173,6 @@ fn check_answers(execution: &Execution) {
 
     let present: Vec<usize> = me.cache.slots().into_iter().filter(|&key| key != 0).collect();
     let distinct: BTreeSet<usize> = present.iter().copied().collect();
-    let occupied = me.cache.occupancy().1;
-    if distinct.len() != present.len() || occupied != present.len() {
-        let (keys, entries) = (distinct.len(), present.len());
-        violate(
-            Property::FillsOnce,
-            format!("The table has {entries} entries for {keys} keys, and counts {occupied}."),
-        );
-    }
     let inserted = |event: &history::Event| {
         if let Op::Insert { key, .. } = event.op { Some(key) } else { None }
     };
@@ -198,6 +192,14 @@ fn check_answers(execution: &Execution) {
         }
     }
     judge();
+    let occupied = me.cache.occupancy().1;
+    if distinct.len() != present.len() || occupied != present.len() {
+        let (keys, entries) = (distinct.len(), present.len());
+        violate(
+            Property::FillsOnce,
+            format!("The table has {entries} entries for {keys} keys, and counts {occupied}."),
+        );
+    }
 }
 
 fn check_outcome(execution: &Execution) {

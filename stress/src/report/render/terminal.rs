@@ -8,19 +8,26 @@ use comfy_table::{CellAlignment, Table, presets};
 
 /// A longer list shows counters only for the checks that did not pass.
 const MOST_CHECKS_WITH_COUNTERS: usize = 12;
+/// A longer list leaves out the checks that passed. The report files have them all.
+const MOST_CHECKS_LISTED: usize = 60;
+/// Later failures are given without their interleavings.
+const MOST_INTERLEAVINGS: usize = 3;
 /// The counters that it sums instead. Others may be peaks or sizes.
 const SUMMED: [&str; 6] = ["hits", "growths", "frees", "deferrals", "restarts", "samples_inside"];
 
 pub(super) fn render(report: &Report) -> String {
-    let failures =
-        report.checks.iter().filter(|check| check.verdict == Verdict::Fail).filter_map(|check| {
-            let heading = format!("FAILED {} [{}]", words::title(check), check.engine);
-            Some(format!(
-                "{}\n{}",
-                paint(Verdict::Fail, &heading),
-                failure(check.failure.as_ref()?)
-            ))
-        });
+    // A check that passes by provoking a failure shows it when asked for alone.
+    let is_shown = |check: &&Check| check.verdict == Verdict::Fail || report.checks.len() == 1;
+    let shown = report.checks.iter().filter(is_shown);
+    let failures = shown.filter_map(|check| Some((check, check.failure.clone()?)));
+    let failures = failures.enumerate().map(|(index, (check, mut found))| {
+        if index >= MOST_INTERLEAVINGS {
+            found.steps.clear();
+        }
+        let word = if check.verdict == Verdict::Fail { "FAILED" } else { "PROVOKED" };
+        let heading = format!("{word} {} [{}]", words::title(check), check.engine);
+        format!("{}\n{}", paint(check.verdict, &heading), failure(&found))
+    });
     let mut sections = vec![checks(report), totals(report)];
     sections.extend(failures);
     sections.extend(
@@ -67,8 +74,8 @@ fn interleaving(failure: &Failure) -> String {
 fn checks(report: &Report) -> String {
     let is_in_matrix = |check: &Check| {
         check.verdict == Verdict::Pass
-            && check.catches.is_some()
-            && remarks(check, false).is_empty()
+            && (check.catches.is_some() && remarks(check, false).is_empty()
+                || report.checks.len() > MOST_CHECKS_LISTED)
     };
     let listed: Vec<&Check> = report.checks.iter().filter(|check| !is_in_matrix(check)).collect();
     let mut table = Table::new();

@@ -187,6 +187,22 @@ pub const SCENARIOS: &[Scenario] = &[
         ..COLLECTING
     },
     Scenario {
+        name: "writer-finishes-collection",
+        size: Size::Trio,
+        backends: &[Signal],
+        reaches: &["frees", "deferrals"],
+        script: |_| {
+            Script::given(|me| {
+                me.insert(KEY);
+                me.set_garbage_limit(usize::MAX);
+            })
+            .thread("writer", Actor::clear)
+            .thread("reader", |me| me.get(KEY))
+            .thread("later writer", Actor::clear)
+        },
+        ..COLLECTING
+    },
+    Scenario {
         name: "two-collectors",
         size: Size::Trio,
         script: |_| collect_under(Habit::Ordinary).thread("rival", Actor::collect),

@@ -68,10 +68,15 @@ pub const SCENARIOS: &[Scenario] = &[
             Script::given(|me| me.set_garbage_limit(usize::MAX))
                 .with_classes(&[(ROOT, LEAF), (MIDDLE, ROOT)])
                 .thread("changer", |me| {
-                    me.change(Change::ReplaceMethod(0xc00));
-                    me.change(Change::Flush);
-                    me.change(Change::AddMethod(0xd00));
-                    me.change(Change::AttachCategory(0xe00));
+                    for change in [
+                        Change::ReplaceMethod(0xc00),
+                        Change::Flush,
+                        Change::AddMethod(0xd00),
+                        Change::AttachCategory(0xe00),
+                    ] {
+                        me.send(LEAF);
+                        me.change(change);
+                    }
                 })
                 .thread("sender", send(LEAF))
                 .thread("second sender", send(LEAF))

@@ -1,0 +1,31 @@
+//! Runs `cache-verify` as a user would.
+
+use std::process::Command;
+
+use serde_json::Value;
+
+pub struct Ran {
+    pub text: String,
+    pub report: Value,
+}
+
+/// Runs the program, and requires this exit status.
+pub fn verify(arguments: &str, status: i32) -> Ran {
+    let folder = tempfile::tempdir().unwrap();
+    let output = Command::new(env!("CARGO_BIN_EXE_cache-verify"))
+        .args(arguments.split_whitespace())
+        .args(["--json", "report.json"])
+        .current_dir(folder.path())
+        .output()
+        .unwrap();
+    let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    assert_eq!(output.status.code(), Some(status), "cache-verify {arguments}\n{text}");
+    let report = std::fs::read(folder.path().join("report.json"));
+    Ran { text, report: report.map_or(Value::Null, |json| serde_json::from_slice(&json).unwrap()) }
+}
+
+impl Ran {
+    pub fn each(&self, field: &str) -> &[Value] {
+        self.report[field].as_array().unwrap()
+    }
+}
