@@ -47,6 +47,7 @@ pub const MODELLED_SOURCE: &[&str] = &[
     include_str!("table/plan.rs"),
     include_str!("table/probe.rs"),
     include_str!("table/read.rs"),
+    include_str!("table/search.rs"),
     include_str!("table/shape.rs"),
     include_str!("table/tuned.rs"),
     include_str!("table/twin.rs"),

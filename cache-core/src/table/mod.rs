@@ -17,6 +17,7 @@ mod ledger;
 mod plan;
 mod probe;
 mod read;
+mod search;
 mod shape;
 mod tuned;
 mod view;
@@ -69,7 +70,7 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
 
     /// An empty cache for `class`.
     pub fn for_class(class: usize) -> Self {
-        let empty = P::empty_table(&mut P::lock(), L::SHAPE.extent(1));
+        let empty = P::empty_table(&mut P::lock(), L::SHAPE.extent(1, Self::FIRST_MASK));
         let empty = empty.expect("the smallest empty table takes no allocation");
         Self::from_atoms(
             P::atom(empty + L::SHAPE.smallest_mask_bits()),
@@ -105,8 +106,8 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
     }
 
     fn owned_table(&self, guard: &P::Guard, ledger: Ledger) -> Option<(usize, Extent)> {
-        (ledger.occupied != 0)
-            .then(|| (self.view(guard, ledger).table, L::SHAPE.extent(ledger.log2)))
+        let view = self.view(guard, ledger);
+        (ledger.occupied != 0).then(|| (view.table, L::SHAPE.extent(ledger.log2, view.mask)))
     }
 
     fn ledger(&self, _: &P::Guard) -> Ledger {

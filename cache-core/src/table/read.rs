@@ -32,11 +32,19 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
         // One comparison asks both whether the table is direct and whether rseq is in use.
         let outcome = if const { L::SHAPE.is_tuned() } && mask as isize > gate.0 {
             match run!(Probe::First { offset: tuned::home(key, mask) }) {
-                Outcome::Miss if !tuned::is_perfect(mask) => {
+                hit @ Outcome::Hit { .. } => hit,
+                Outcome::Miss if tuned::is_perfect(mask) => {
                     cold_path();
-                    run!(Probe::direct(key, mask))
+                    Outcome::Miss
                 }
-                outcome => outcome,
+                Outcome::Miss => {
+                    cold_path();
+                    // Loaded again, so that a hit keeps no copy of the hash for this. If the
+                    // table has just been grouped, a writer is at work and a miss is allowed.
+                    let mask = self.read_mask();
+                    if tuned::is_direct(mask) { run!(Probe::direct(key, mask)) } else { Outcome::Miss }
+                }
+                Outcome::Restarted => return self.get_out_of_line(key),
             }
         } else if !gate.is_restartable() {
             return self.get_out_of_line(key);

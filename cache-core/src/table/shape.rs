@@ -1,6 +1,7 @@
 //! The compile-time choices that make a profile, and the geometry that follows from them.
 
 use super::encoding::Encoding;
+use super::tuned;
 
 /// Bytes in a bucket.
 pub const BUCKET: usize = 16;
@@ -61,9 +62,9 @@ pub enum Hash {
     /// Chosen per table, as [`tuned`](super::tuned) tells. Only these tables keep their entries
     /// when they grow. It needs the mask in its own word, upward probing and plain values.
     Tuned {
-        /// Larger tables are grouped.
+        /// Larger tables are perfect or grouped.
         direct_log2: u8,
-        /// Multipliers tried per capacity, at least 1.
+        /// The most multipliers tried per capacity.
         tries: u16,
     },
 }
@@ -166,10 +167,10 @@ impl Shape {
         if matches!(self.mask, MaskPlace::Low4) { 15 } else { 0 }
     }
 
-    /// The memory of a table with 2 to the power `log2` slots.
-    pub fn extent(self, log2: u8) -> Extent {
+    /// The memory of a table with 2 to the power `log2` slots and this mask word.
+    pub fn extent(self, log2: u8, mask: usize) -> Extent {
         let extra = match self.hash {
-            Hash::Tuned { direct_log2, .. } if log2 > direct_log2 => Extra::Tags,
+            Hash::Tuned { .. } if !tuned::is_direct(mask) => Extra::Tags,
             _ if self.overhang() != 0 => Extra::Marker,
             _ => Extra::Nothing,
         };

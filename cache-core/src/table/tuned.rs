@@ -1,33 +1,35 @@
 //! The default profile's mask word, which also says how its table is hashed.
 //!
-//! A **direct** table is small. Its mask word is a multiplier, searched for so that few keys
-//! collide, or none:
+//! A **direct** table's mask word is a multiplier, searched for so that few keys collide, or
+//! none. A key's slot is the top bits of the product, and the word's own low bits are the shift:
 //!
 //! ```text
-//! 63 62 | 61 .. 14 | 13      | 12 .. 4         | 3 .. 0
-//!  0  1 | searched | perfect | capacity less 1 | 0
+//! 63 62 | 61 .. 8  | 7 | 6       | 5 .. 0
+//!  0  1 | searched | 0 | perfect | 64 less the capacity's logarithm
 //! ```
 //!
-//! A **grouped** table is large. Its mask word is minus its capacity. A key hashes to a group of
-//! 8 buckets, whose one-byte tags are compared at once, so a collision costs no branch.
+//! A small table is always direct. A large one stays so while it is perfect, as it can be for
+//! evenly spaced keys, and otherwise becomes **grouped** for good. Its mask word is then minus its
+//! capacity. A key hashes to a group of 8 buckets, whose one-byte tags are compared at once, so a
+//! collision costs no branch.
 //!
 //! A table's mask word never changes. One that is older than the table can only cause a miss.
 
 use super::shape::{BUCKET, GROUP, LINK};
 
-/// The logarithm of the largest direct table that the mask word has room for.
+/// The logarithm of the default profile's largest table that is never grouped.
 pub const DIRECT_LOG2: u8 = 9;
 
-const MASK_BITS: u32 = DIRECT_LOG2 as u32 + BUCKET.ilog2();
-const PERFECT: usize = 1 << MASK_BITS;
+const SHIFT: usize = 63;
+const PERFECT: usize = 1 << 6;
 const DIRECT: usize = 1 << 62;
-const SEARCHED: usize = DIRECT - 2 * PERFECT;
+const SEARCHED: usize = DIRECT - (1 << 8);
 
 /// 2⁶⁴ over the golden ratio.
 const GOLDEN: usize = 0x9e37_79b9_7f4a_7c15;
 
 /// The mask word of a cache that has never held anything.
-pub const UNUSED: usize = DIRECT | PERFECT;
+pub const UNUSED: usize = DIRECT | PERFECT | SHIFT;
 
 /// Multiplies, and folds the product's halves together so that every bit of `word` counts.
 #[inline(always)]
@@ -50,13 +52,13 @@ pub fn is_perfect(mask: usize) -> bool {
 /// A direct table's mask in bytes.
 #[inline(always)]
 pub fn byte_mask(mask: usize) -> usize {
-    mask & (PERFECT - 1)
+    (usize::MAX >> (mask & SHIFT)) * BUCKET
 }
 
 /// The offset of a key's home bucket in a direct table.
 #[inline(always)]
 pub fn home(key: usize, mask: usize) -> usize {
-    key.wrapping_mul(mask) >> (usize::BITS - MASK_BITS) & mask
+    (key.wrapping_mul(mask) >> (mask & SHIFT)) * BUCKET
 }
 
 /// The mask word of a grouped table.
@@ -103,34 +105,8 @@ pub fn lanes(tags: usize, tag: u8) -> impl Iterator<Item = usize> {
     })
 }
 
-/// Looks for a mask word under which no two of `keys` collide.
-pub fn search_perfect(keys: &[usize], log2: u8, tries: u16) -> Option<usize> {
-    candidates(keys, log2, tries)
-        .map(|mask| mask | PERFECT)
-        .find(|&mask| collisions(keys, mask).next().is_none())
-}
-
-/// The mask word, of those tried, under which the fewest of `keys` collide.
-pub fn search_best(keys: &[usize], log2: u8, tries: u16) -> usize {
-    candidates(keys, log2, tries.max(1))
-        .min_by_key(|&mask| collisions(keys, mask).count())
-        .expect("there is at least one try")
-}
-
-fn candidates(keys: &[usize], log2: u8, tries: u16) -> impl Iterator<Item = usize> {
-    // Those that failed for fewer keys would fail again, so each count gets its own.
-    let seed = keys.len() << 16;
-    (0..usize::from(tries)).map(move |index| {
-        scramble(scramble(seed + index)) & SEARCHED | DIRECT | (((1 << log2) - 1) * BUCKET)
-    })
-}
-
-/// The keys whose home an earlier key has taken.
-fn collisions(keys: &[usize], mask: usize) -> impl Iterator<Item = &usize> {
-    let mut taken = [0_u64; (1 << DIRECT_LOG2) / 64];
-    keys.iter().filter(move |&&key| {
-        let slot = home(key, mask) / BUCKET;
-        let (word, bit) = (&mut taken[slot / 64], 1 << (slot % 64));
-        std::mem::replace(word, *word | bit) & bit != 0
-    })
+/// The mask word of a direct table with this multiplier, the `index`th of a series.
+pub fn direct(log2: u8, index: usize, is_perfect: bool) -> usize {
+    let perfect = if is_perfect { PERFECT } else { 0 };
+    scramble(scramble(index)) & SEARCHED | DIRECT | perfect | (64 - usize::from(log2))
 }

@@ -3,7 +3,7 @@
 use super::RawCache;
 use super::encoding::Encoding;
 use super::ledger::Ledger;
-use super::plan::plan;
+use super::plan::{has_room, plan};
 use super::shape::{Layout, MaskPlace};
 use super::view::{Place, View};
 use crate::platform::Platform;
@@ -78,7 +78,7 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
         let ledger = self.ledger(guard);
         let view = self.view(guard, ledger);
         let occupied = ledger.occupied + 1;
-        let has_room = view.is_perfect() || L::SHAPE.holds(occupied, view.capacity());
+        let has_room = has_room(&view, occupied, self.largest_log2);
         let corrupt = Error::Corrupt {
             cache: std::ptr::from_ref(self).addr(),
             mask: view.capacity() - 1,
@@ -111,8 +111,8 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
         value: usize,
     ) -> Result<(), Error> {
         guard.admit_table()?;
-        let plan = plan(old, ledger, self.largest_log2, key);
-        let extent = L::SHAPE.extent(plan.log2);
+        let plan = plan(old, ledger, self.largest_log2, key)?;
+        let extent = L::SHAPE.extent(plan.log2, plan.mask);
         // Getting the empty table now is what lets a later clear never fail.
         let empty = P::empty_table(guard, extent).ok_or(Error::OutOfMemory)?;
         L::SHAPE.pack(empty, plan.log2).ok_or(Error::PointerDoesNotFit)?;

@@ -82,7 +82,8 @@ fn freed_tables_are_reused_and_come_back_empty() {
 fn running_out_of_memory_leaves_the_cache_as_it_was() {
     alone(BOTH, || {
         let cache: Cache = Cache::new();
-        fill(&cache, 1..=1 << 14);
+        // Until the table is grouped and half full, so that the next key needs another.
+        fill(&cache, 1..=1 << 18);
         let limit = |rlim_cur| {
             // SAFETY: it only reads the limit.
             unsafe {
@@ -94,7 +95,7 @@ fn running_out_of_memory_leaves_the_cache_as_it_was() {
         };
         limit(1);
         let refused = cache.insert(word(1 << 20), word(1));
-        let intact = (1..=1 << 14).all(|key| cache.get(word(key)) == Some(word(key)));
+        let intact = (1..=1 << 18).all(|key| cache.get(word(key)) == Some(word(key)));
         cache.clear();
         limit(libc::RLIM_INFINITY);
         assert_eq!((refused, intact, cache.get(word(1))), (Err(Error::OutOfMemory), true, None));

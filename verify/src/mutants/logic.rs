@@ -43,7 +43,7 @@ fn is_header(place: Place, site: Site) -> bool {
 fn shrink_on_clear(place: Place, value: usize, site: Site) {
     if site == Site::ERASE_BUCKETS {
         memory::store(header_word(place, 1), 0, Site::PUBLISH_MASK);
-        memory::store(place, memory::empty_table(Objc756Arm64::SHAPE.extent(1)), site);
+        memory::store(place, memory::empty_table(Objc756Arm64::SHAPE.extent(1, 0)), site);
     } else {
         // The ledger says "as new".
         memory::store(place, if is_header(place, site) { 0 } else { value }, site);

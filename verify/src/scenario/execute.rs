@@ -135,6 +135,7 @@ fn race(execution: &Execution) {
     joins.into_iter().for_each(|join| join());
 
     kernel::end_race();
+    world::record("join", false, |_| "all threads".to_owned());
     oracle(|oracle| oracle.race_ends());
     stage(|stage| stage.skipped = 0);
 }
