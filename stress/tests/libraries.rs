@@ -113,6 +113,16 @@ fn catches_races_of_one_instruction() {
 }
 
 #[test]
+#[cfg(target_arch = "x86_64")]
+fn steps_into_a_restartable_sequence() {
+    if cache_core::configure(cache_core::Reclaim::Rseq).is_err() {
+        return eprintln!("skipped: rseq does not work here");
+    }
+    assert_caught("RSEQ", HUNT, &[("RANGE_SHORT", "parked", &[NoUseAfterFree])]);
+    stress(&cache("DESIGN=RSEQ"), "parked parked-get descheduled --seconds 1").expect(0);
+}
+
+#[test]
 fn catches_leaks() {
     assert_caught(
         "EPOCHS",
@@ -140,7 +150,7 @@ fn sound_designs_pass() {
         "DESIGN=MUTEX",
         "DESIGN=MASKED TABLES=DROPPING",
         "DESIGN=COUNTER TABLES=MAPPED",
-        "DESIGN=WAITING TABLES=DROPPING",
+        "DESIGN=WAITING TABLES=LATE",
     ] {
         println!("{design}");
         stress(&cache(design), "--seconds 1").expect(0);

@@ -2,7 +2,7 @@
 
 use super::board::{Board, Keys, growth_points};
 use super::run::Run;
-use super::stop::{self, Alarm, CAN_STEP, Handler, Partner, Place, Wait};
+use super::stop::{self, Alarm, CAN_STEP, Handler, Partner, Place, Suspension, Wait};
 use super::tally::{HITS, LOOKUPS};
 use fastrand::Rng;
 use libc::ucontext_t;
@@ -82,8 +82,8 @@ impl<'a> Lot<'a> {
         // A longer probe takes a few steps more than the surveyed one.
         let each_step = |act| (0..self.steps + 4).map(move |step| (step, act));
         let mut sweep = ACTS.into_iter().flat_map(each_step).cycle();
-        // Steps cannot enter a restartable sequence, and cache-core has the `step` engine.
-        let sweeps_mostly = self.value_step.is_some() && !self.run.is_native();
+        // cache-core has the `step` engine.
+        let sweeps_mostly = !self.run.is_native() && self.steps < MOST_STEPS;
         while self.run.goes_on() {
             let act = if rng.u8(..12) == 0 { Act::Flood } else { ACTS[rng.usize(..ACTS.len())] };
             let (place, act) = match rng.u8(..8) {
@@ -144,7 +144,9 @@ impl<'a> Lot<'a> {
         let patience = if let Act::Linger(long) = act { long } else { self.patience };
         self.style.handler.install();
         let value = self.partner.offer(&action, |cue| {
+            let suspension = suspend_rseq(self.run, matches!(place, Place::Step(_)));
             let stopped = |context: &mut ucontext_t| {
+                suspension.end_at(context);
                 (self.style.around)(&board, &mut || {
                     cue.play(Wait { patience, asleep }, || (self.style.meanwhile)(context));
                 });
@@ -203,6 +205,11 @@ fn fill(board: &Board, indexes: std::ops::Range<usize>, progress: &dyn Fn()) {
     }
 }
 
+/// cache-core's restarts are left to the kernel, so that those it counts are real.
+fn suspend_rseq(run: &Run, is_stepped: bool) -> Suspension {
+    if is_stepped && !run.is_native() { Suspension::begin() } else { Suspension::default() }
+}
+
 /// A judged lookup whose bare call is handed to `wrap`.
 fn look_up(board: &Board, index: usize, wrap: impl FnOnce(&mut dyn FnMut())) -> usize {
     #[inline(never)]
@@ -230,6 +237,7 @@ fn survey(run: &Run) -> (u32, Option<u32>) {
         let has_value = stop::holds_in_register(context, |word| board.is_value_of(index, word));
         value_step.set(value_step.get().or(has_value.then_some(step)));
     };
+    let _suspension = suspend_rseq(run, true);
     look_up(&board, index, |get| steps = stop::count_steps(MOST_STEPS, watch, get));
     (steps, value_step.get())
 }

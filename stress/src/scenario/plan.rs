@@ -12,7 +12,7 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-/// A hang or a leak takes this long past a scenario's share to be sure of. It ends a library's run.
+/// A hang or a leak takes this long past a scenario's share to be sure of. The first ends the run.
 const SLOW_FAILURE: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -79,44 +79,48 @@ impl Plan {
             Target::Native { profile, reclaim } => format!("{}/{profile}/{reclaim}", self.scenario),
             Target::Library(_) => self.scenario.clone(),
         };
-        let timeout = match (self.is_native(), self.scenario().for_library) {
-            (false, ForLibrary::Advisory) => self.share + Duration::from_secs(2),
-            _ => self.share + self.patience() * 3,
+        let overtime = match self.target {
+            Target::Native { .. } => 2 * self.patience(),
+            Target::Library(_) if self.is_advisory() => Duration::from_secs(2),
+            Target::Library(_) => 4 * self.patience(),
         };
+        let timeout = self.share + overtime;
         let plan = self.clone();
         Job::new(name, Engine::Stress, self.scenario().properties, timeout, move || work(&plan))
     }
 
+    /// `cut_short` is shared by the run's processes. Relaxed: a lone flag.
     pub fn job(&self, cut_short: &'static AtomicBool) -> Job {
-        let job = self.job_of(Self::carry_out);
-        if let Target::Native { reclaim, .. } = &self.target {
-            return job.with_backend(reclaim.split(':').next().unwrap_or_default());
+        let inner = self.job_of(Self::carry_out);
+        let timeout = 2 * inner.timeout;
+        let job = Job { timeout, ..self.job_of(move |plan| plan.supervise(&inner, cut_short)) };
+        match &self.target {
+            Target::Native { reclaim, .. } => {
+                job.with_backend(reclaim.split(':').next().unwrap_or_default())
+            }
+            Target::Library(_) => job,
         }
-        let timeout = 2 * job.timeout;
-        Job { timeout, ..self.job_of(move |plan| plan.supervise(&job, cut_short)) }
     }
 
-    /// Runs a library's job, and weighs a violation by what the C interface promises.
-    ///
-    /// `cut_short` is shared by the run's processes. Relaxed: they run one after another.
+    fn is_advisory(&self) -> bool {
+        !self.is_native() && self.scenario().for_library == ForLibrary::Advisory
+    }
+
+    /// Runs `job` in a further child, to weigh its failure even if that is a crash or a hang.
     fn supervise(&self, job: &Job, cut_short: &AtomicBool) -> Check {
         if cut_short.load(Relaxed) {
-            return Check::inconclusive(
-                "not run, since each scenario might fail as slowly as the last",
-            );
+            return Check::inconclusive("not run, after a violation that was slow to confirm");
         }
         let check = harness::run(std::slice::from_ref(job), 1).remove(0);
-        match (&check.failure, self.scenario().for_library) {
-            (Some(failure), ForLibrary::Advisory) => Check::skipped(format!(
+        let Some(failure) = &check.failure else { return check };
+        if self.is_advisory() {
+            return Check::skipped(format!(
                 "it does not cope with this host, which the C interface does not demand ({}): {}",
                 failure.property, failure.summary
-            )),
-            (Some(_), _) => {
-                let overtime = check.seconds - self.share.as_secs_f64();
-                cut_short.store(overtime >= SLOW_FAILURE.as_secs_f64(), Relaxed);
-                check
-            }
-            (None, _) => check,
+            ));
         }
+        let is_slow = check.seconds >= (self.share + SLOW_FAILURE).as_secs_f64();
+        cut_short.fetch_or(is_slow, Relaxed);
+        check
     }
 }

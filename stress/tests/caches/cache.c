@@ -15,6 +15,7 @@
 
 #include "choices.h"
 #include "epochs.h"
+#include "rseq.h"
 #include "signals.h"
 
 struct bucket {
@@ -93,6 +94,7 @@ static bool readers_are_done(void) {
     if (PLANTED == NO_GRACE || PLANTED == NEVER_FREES) return PLANTED == NO_GRACE;
     if (PLANTED == TIMED_GRACE) return earlier_readers_are_done() || (usleep(100000), true);
     if (DESIGN == SIGNALS) return every_thread_is_outside();
+    if (DESIGN == RSEQ) return restart_readers();
     if (DESIGN == COUNTER) return !readers_inside;
     return earlier_readers_are_done();
 }
@@ -126,7 +128,7 @@ static void grow(mcache *cache) {
     if (PLANTED == PUBLISHED_DIRTY) cache->table = table;
     wipe(table);
     for (struct bucket *from = old->buckets; from < old->buckets + old->slots; from++)
-        if (from->key && TABLES != DROPPING)
+        if (from->key && TABLES != DROPPING && TABLES != LATE)
             fill(table, locate(table, from->key), from->key, from->value);
     replace(cache, old, table);
 }
@@ -163,6 +165,8 @@ static uintptr_t protected_probe(const mcache *cache, uintptr_t key) {
         readers_inside++;
         value = probe(cache, key);
         readers_inside--;
+    } else if (DESIGN == RSEQ) {
+        value = restartable_probe(cache, key, home(key));
     } else if (DESIGN == SIGNALS) {
         value = probe(cache, key);
     } else {
@@ -200,6 +204,7 @@ int mcache_insert(mcache *cache, uintptr_t key, uintptr_t value) {
     if (PLANTED == FILL_UNLOCKED) unlock(&saved);
     if (was_free) fill(table, bucket, key, value);
     else if (PLANTED == OVERWRITES) bucket->value = value;
+    if (TABLES == LATE && table->used > table->slots / 2) grow(cache);
     if (PLANTED != FILL_UNLOCKED) unlock(&saved);
     if (PLANTED == PROBE_UNLOCKED || PLANTED == FILL_UNLOCKED) self->since = outer;
     return 0;

@@ -8,11 +8,13 @@ enum design {
     EPOCHS,  /* each thread shows when its lookup began */
     WAITING, /* the same, and collect waits for those that began earlier */
     SIGNALS, /* each thread is asked for its PC */
+    RSEQ,    /* the kernel restarts readers; x86_64 only */
 };
 
 enum tables {
     KEEPING,  /* from the heap; growth keeps the entries */
     DROPPING, /* growth drops them, before a duplicate is noticed */
+    LATE,     /* growth comes after the insert, and drops that entry too */
     MAPPED,   /* from mmap, and 256 slots at first */
 };
 

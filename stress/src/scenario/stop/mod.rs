@@ -4,11 +4,13 @@
 
 mod alarm;
 mod partner;
+mod sequence;
 mod signal;
 mod trap;
 
 pub use alarm::Alarm;
 pub use partner::{Cue, Partner, Wait};
+pub use sequence::Suspension;
 pub use signal::{Handler, disposition, install, on_signal, relay_pending, use_alternate_stack};
 pub use trap::{CAN_STEP, holds_in_register, program_counter, stepping, unstepped};
 

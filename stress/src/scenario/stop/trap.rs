@@ -1,6 +1,6 @@
 //! Single-steps the calling thread with the trap flag, which only x86_64 has.
 
-pub use machine::{holds_in_register, program_counter, stepping, unstepped};
+pub use machine::{holds_in_register, jump, program_counter, stepping, unstepped};
 
 pub const CAN_STEP: bool = cfg!(target_arch = "x86_64");
 
@@ -54,6 +54,10 @@ mod machine {
 
     pub fn program_counter(context: &ucontext_t) -> usize {
         context.uc_mcontext.gregs[REG_RIP as usize] as usize
+    }
+
+    pub fn jump(context: &mut ucontext_t, to: usize) {
+        context.uc_mcontext.gregs[REG_RIP as usize] = to as i64;
     }
 
     extern "C" fn handle(_: c_int, _: &mut siginfo_t, context: &mut ucontext_t) {
@@ -113,5 +117,9 @@ mod machine {
 
     pub fn program_counter(context: &ucontext_t) -> usize {
         context.uc_mcontext.pc as usize
+    }
+
+    pub fn jump(context: &mut ucontext_t, to: usize) {
+        context.uc_mcontext.pc = to as u64;
     }
 }

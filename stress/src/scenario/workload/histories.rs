@@ -57,6 +57,8 @@ struct Recording {
 impl Recording {
     fn record(&self, run: &Run, thread: usize) -> Vec<Event> {
         let (mut rng, mut alarm) = (run.rng(), Alarm::new(run.rng()));
+        // A library may drop the very entry that made it grow, so its misses prove nothing here.
+        let is_judged = |op: &Op| run.is_native() || !matches!(op, Op::Get { result: None, .. });
         let call = |number: usize| {
             let key = self.keys.at(rng.usize(..self.size));
             let (choice, value) = (rng.u8(..16), (thread + 1) * 1000 + number);
@@ -64,7 +66,7 @@ impl Recording {
                 alarm.set();
             }
             let called = self.clock.fetch_add(1, SeqCst);
-            let op = self.call(choice, key, value)?;
+            let op = self.call(choice, key, value).filter(is_judged)?;
             Some(Event { thread, called, returned: self.clock.fetch_add(1, SeqCst), op })
         };
         // On few cores, calls overlap only if threads stop in the middle of them.
