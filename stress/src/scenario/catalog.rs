@@ -215,6 +215,11 @@ pub static SCENARIOS: &[Scenario] = scenarios! {
         needs(&[HITS, FREES, ("samples_inside", 1)]), advisory();
     "fork", processes::fork, "the child of a fork goes on, whatever locks were held",
         needs(&[HITS, ("rounds", 5)]), advisory();
+    "fork-never-reads", processes::fork_beside_declared_readers,
+        "the child frees, though a thread that swore off reading was in a lookup",
+        needs(&[HITS, ("rounds", 8)]), core_only(), weight(1);
+    "exec", processes::exec, "an exec during collections starts its program unharmed",
+        checks(&[Frees]), needs(&[]), own_heap(), advisory();
     "two-copies", loading::two_copies, "two copies of the library share the process",
         own_heap(), library_only(), advisory();
     "dlclose", loading::dlclose, "threads and late signals outlive a dlclose",

@@ -44,6 +44,11 @@ impl Plan {
         matches!(self.target, Target::Native { .. })
     }
 
+    /// Whether cache-core is told which signal to use.
+    pub fn names_its_signal(&self) -> bool {
+        matches!(&self.target, Target::Native { reclaim, .. } if reclaim.contains(':'))
+    }
+
     /// How long past its share it may go on to reach its counts. cache-core must get a verdict
     /// under an emulator too.
     pub fn patience(&self) -> Duration {

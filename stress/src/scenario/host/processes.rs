@@ -1,24 +1,35 @@
-//! Hosts that need another process: a fork, and a fresh start with rseq turned off.
+//! Hosts that need another process: a fork, an exec, and a fresh start with rseq turned off.
 
-use super::free_regardless;
+use super::{free_regardless, make_garbage, threads};
 use crate::harness::{self, Lost, finish, in_child};
 use crate::report::{Check, Property, Search, Verdict};
 use crate::scenario::board::{Board, Keys, MAX_WRITERS};
 use crate::scenario::plan::{Plan, Target};
 use crate::scenario::run::Run;
-use crate::scenario::tally::{ROUNDS, require, skip, violation};
+use crate::scenario::tally::{EMPTIED, HELD_BACK, ROUNDS, require, set_up, skip, violation};
 use crate::scenario::traffic::Traffic;
 use cache_core::{Error, Reclaim};
 use std::io::Write;
-use std::process::Command;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Command, ExitStatus};
 
-/// Holds the plan, as JSON, in a process that was started only to carry it out.
+/// Holds the plan, as JSON, in a process that was started only to carry it out. If it is
+/// empty, that process just exits.
 const PLAN_VARIABLE: &str = "MCACHE_STRESS_PLAN";
 
 /// The other threads vanish in the child, in the middle of whatever they were doing.
 pub fn fork(run: &Run) {
+    fork_during(run, Traffic { writers: 2, collector: true, ..Traffic::CHURN });
+}
+
+/// Such readers are counted, and the child inherits the count without the threads.
+pub fn fork_beside_declared_readers(run: &Run) {
+    fork_during(run, Traffic { prepare_reader: threads::declare, ..Traffic::CHURN });
+}
+
+fn fork_during(run: &Run, traffic: Traffic) {
     let limit = if run.is_native() { run.plan.patience() } else { run.plan.patience() / 6 };
-    Traffic { writers: 2, collector: true, ..Traffic::CHURN }.during(run, |road| {
+    traffic.during(run, |road| {
         while run.goes_on() {
             let board = road.board();
             match in_child(limit, || carry_on(run, &board)) {
@@ -46,6 +57,49 @@ fn carry_on(run: &Run, inherited: &Board) -> Check {
     Board::new(run, Keys::POINTERS, 20).fill(0..20);
     super::beside_a_spinner(|| (), |_| run.settle());
     Check::passed(1, Search::Sampled)
+}
+
+/// A signal that is still pending at an `execve` meets the new program's default action.
+pub fn exec(run: &Run) {
+    if run.plan.names_its_signal() {
+        skip("a signal that kills by default, as the chosen one may, is known to be unsafe here");
+    }
+    let program = std::env::current_exe().unwrap_or_else(|error| skip(error.to_string()));
+    let collect_for_ever = || {
+        loop {
+            make_garbage(run);
+            let _ = run.collect();
+        }
+    };
+    let exec_during_collections = || {
+        std::thread::scope(|scope| {
+            scope.spawn::<_, ()>(collect_for_ever);
+            while EMPTIED.get() + HELD_BACK.get() < 3 {
+                std::hint::spin_loop();
+            }
+            let error = Command::new(&program).env(PLAN_VARIABLE, "").exec();
+            skip(format!("cannot start this program again: {error}"))
+        })
+    };
+    while ROUNDS.get() < 8 || !run.share_is_spent() {
+        let status = in_bare_fork(exec_during_collections);
+        require!(status.success(), Frees, "A collection made the next program end with {status}.");
+        ROUNDS.add(1);
+    }
+}
+
+/// Runs `work` in a child that shares this scenario's right to give the verdict. Call it before
+/// the subject has started, while this is the only thread.
+pub fn in_bare_fork(work: impl FnOnce() -> Check) -> ExitStatus {
+    // SAFETY: there is no other thread.
+    let child = set_up("fork", unsafe { libc::fork() });
+    if child == 0 {
+        finish(work());
+    }
+    let mut status = 0;
+    // SAFETY: `status` is a live integer.
+    unsafe { libc::waitpid(child, &mut status, 0) };
+    ExitStatus::from_raw(status)
 }
 
 /// glibc reads its tunables only when a program starts.
@@ -89,6 +143,9 @@ fn restart_without_rseq(plan: &Plan) -> Check {
 static CARRY_OUT_PLAN: extern "C" fn() = {
     extern "C" fn carry_out_plan() {
         let Ok(text) = std::env::var(PLAN_VARIABLE) else { return };
+        if text.is_empty() {
+            std::process::exit(0);
+        }
         let Ok(plan) = serde_json::from_str::<Plan>(&text) else { return };
         let check = harness::run(&[plan.job_of(Plan::carry_out)], 1).remove(0);
         let mut output = std::io::stdout();

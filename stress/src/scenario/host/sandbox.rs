@@ -1,7 +1,7 @@
 //! Hosts that take a kernel service away. Each confines only the scenario's own process.
 
+use super::processes::in_bare_fork;
 use super::{beside_a_spinner, endure, endure_without_signals, make_garbage, require_obstacle};
-use crate::harness::finish;
 use crate::report::Property;
 use crate::scenario::board::{Board, Keys};
 use crate::scenario::run::Run;
@@ -9,7 +9,6 @@ use crate::scenario::tally::{require, set_up, skip, violation};
 use cache_core::{Reason, statistics};
 use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W, c_int, sock_filter};
 use nix::mount::{MsFlags, mount};
-use std::os::unix::process::ExitStatusExt;
 
 /// Without privileges, a new user namespace grants the right to make the other.
 fn unshare(namespace: c_int) {
@@ -32,17 +31,11 @@ pub fn no_proc(run: &Run) {
 /// `/proc` then lists ids that mean nothing here, as if every thread had exited.
 pub fn foreign_proc(run: &Run) {
     unshare(libc::CLONE_NEWPID);
-    // SAFETY: the subject has not started, so this is the only thread.
-    let child = set_up("fork", unsafe { libc::fork() });
-    if child == 0 {
+    let status = in_bare_fork(|| {
         endure_without_signals(run, |reason| reason == Reason::ForeignProc);
-        finish(run.conclude());
-    }
-    let mut status = 0;
-    // SAFETY: `status` is a live integer.
-    unsafe { libc::waitpid(child, &mut status, 0) };
+        run.conclude()
+    });
     // If the child gave a verdict, that one counts.
-    let status = std::process::ExitStatus::from_raw(status);
     violation(Property::NoUseAfterFree, format!("The process crashed with {status}."));
 }
 

@@ -42,12 +42,19 @@ fn subjects_signals(run: &Run) -> Vec<c_int> {
     taken
 }
 
+/// cache-core then takes a real-time signal, which needs room in the queue and kills by default.
+fn occupy_sigurg() {
+    // SAFETY: ignoring a signal runs no code.
+    unsafe { libc::signal(libc::SIGURG, libc::SIG_IGN) };
+}
+
 pub fn full_queue(run: &Run) {
     let limit = |soft, hard| {
         setrlimit(Resource::RLIMIT_SIGPENDING, soft, hard)
             .unwrap_or_else(|error| skip(format!("cannot limit the signal queue: {error}")));
     };
     let (soft, hard) = getrlimit(Resource::RLIMIT_SIGPENDING).expect("Linux has this limit");
+    occupy_sigurg();
     if subjects_signals(run).iter().any(|&signal| signal < libc::SIGRTMIN()) {
         skip("its signal is not a real-time one, so it needs no room in the queue");
     }
@@ -72,8 +79,8 @@ pub fn handler_replaced(run: &Run) {
     require!(kept, Frees, "It took back a signal that the program had begun to use.");
 }
 
-/// The default action of a real-time signal kills.
 pub fn handler_reset(run: &Run) {
+    occupy_sigurg();
     for signal in subjects_signals(run) {
         // SAFETY: the default action runs no code.
         unsafe { libc::signal(signal, libc::SIG_DFL) };
@@ -88,7 +95,7 @@ fn endure_and_collect(run: &Run) {
     beside_a_spinner(
         || (),
         |_| match &run.plan.target {
-            Target::Native { reclaim, .. } if reclaim.contains(':') => {
+            _ if run.plan.names_its_signal() => {
                 require_obstacle(run, |reason| matches!(reason, Reason::HandlerReplaced(_)));
             }
             Target::Native { .. } => run.settle(),

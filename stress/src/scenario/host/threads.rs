@@ -82,11 +82,12 @@ fn spares_writers(run: &Run) {
     require!(attempts < WRITES / 4, Terminates, "{attempts} of {WRITES} writes tried to collect.");
 }
 
+pub fn declare() {
+    block_signals();
+    cache_core::declare_never_reads();
+}
+
 pub fn never_reads(run: &Run) {
-    let declare = || {
-        block_signals();
-        cache_core::declare_never_reads();
-    };
     make_garbage(run);
     beside_a_spinner(declare, |_| must_free(run, Traffic::CHURN));
     // A thread that breaks its word is slow, but still safe.

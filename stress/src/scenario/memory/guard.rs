@@ -104,7 +104,10 @@ pub fn size_of(block: *mut u8) -> Option<usize> {
 }
 
 /// Tells whether the block was this allocator's.
-pub fn free(block: *mut u8) -> bool {
+///
+/// # Safety
+/// If it was, the caller is done with it.
+pub unsafe fn free(block: *mut u8) -> bool {
     let Some(arena) = ARENA.get() else { return false };
     let Some((slot, state)) = arena.slot_of(block.addr()) else { return false };
     let size = arena.middle(slot).wrapping_sub(block.addr());

@@ -94,10 +94,10 @@ unsafe extern "C" fn realloc(old: *mut c_void, size: usize) -> *mut c_void {
 }
 
 unsafe extern "C" fn free(block: *mut c_void) {
-    unstepped(|| {
+    // SAFETY: the caller gives the block up, and one that is not guarded is the C library's.
+    unstepped(|| unsafe {
         if !guard::free(block.cast()) {
-            // SAFETY: a block that is not guarded is the C library's.
-            unsafe { libc::free(block) }
+            libc::free(block);
         }
     });
 }

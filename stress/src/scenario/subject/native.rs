@@ -54,9 +54,11 @@ pub fn allocate(layout: Layout) -> *mut u8 {
 }
 
 unsafe fn free(block: *mut u8, layout: Layout) {
-    if !guard::free(block) {
-        // SAFETY: `allocate` took it from the heap, with this layout.
-        unsafe { std::alloc::dealloc(block, layout) };
+    // SAFETY: the caller gives the block up. If it is not guarded, `allocate` took it from the heap.
+    unsafe {
+        if !guard::free(block) {
+            std::alloc::dealloc(block, layout);
+        }
     }
 }
 

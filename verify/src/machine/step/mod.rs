@@ -115,7 +115,8 @@ fn guard_tables() -> Result<(), String> {
             guard::allocate(layout.size(), layout.align(), 0)
                 .map_or(std::ptr::null_mut(), NonNull::as_ptr)
         },
-        free: |block, _| assert!(guard::free(block), "the table is not a guarded one"),
+        // SAFETY: the cache is done with a table that it frees.
+        free: |block, _| assert!(unsafe { guard::free(block) }, "the table is not a guarded one"),
     };
     // SAFETY: the allocator uses no cache. Freed tables need not stay readable, since the reader
     // is at a stop, and so in no page fault, whenever one is freed.
