@@ -72,3 +72,14 @@ where_supported! {
     pub use reclaim::{Backend, Collection, LiveTables, Obstacle, Reason, Reclaim, Statistics};
     pub use word::Word;
 }
+
+/// Compiles and runs the manual's examples.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../../README.md")]
+    struct Readme;
+    #[doc = include_str!("../../docs/embedding.md")]
+    struct Embedding;
+    #[doc = include_str!("../../docs/objective-c.md")]
+    struct ObjectiveC;
+}
