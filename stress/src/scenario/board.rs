@@ -16,28 +16,40 @@ const IDLE: u32 = u32::MAX;
 /// A family of keys. Boards share the families, so a table that is reused too early holds the
 /// keys that a late reader wants.
 #[derive(Clone, Copy)]
-pub struct Keys {
-    first: usize,
-    stride: usize,
+pub enum Keys {
+    Spaced {
+        first: usize,
+        stride: usize,
+    },
+    /// No one multiplier keeps these apart, so they collide under the default profile.
+    Scattered,
 }
 
 impl Keys {
-    pub const POINTERS: Self = Self { first: 0x5555_0000_1000, stride: 24 };
-    pub const SCATTERED: Self = Self { first: 0x1234_5677, stride: 0xd134_2543_de82_ef95 };
-    /// Under `key & mask` these all start from the last slot, or the first, and so wrap around.
-    pub const COLLIDING: [Self; 2] =
-        [Self { first: 0xf_ffff, stride: 1 << 24 }, Self { first: 1 << 40, stride: 1 << 40 }];
-    pub const SPREAD: [Self; 3] = [Self::POINTERS, Self::SCATTERED, Self { first: 2, stride: 1 }];
+    pub const POINTERS: Self = Self::Spaced { first: 0x5555_0000_1000, stride: 24 };
+    /// Under `key & mask` the first two all start from the last slot, or the first, and so wrap.
+    pub const COLLIDING: [Self; 3] = [
+        Self::Spaced { first: 0xf_ffff, stride: 1 << 24 },
+        Self::Spaced { first: 1 << 40, stride: 1 << 40 },
+        Self::Scattered,
+    ];
+    pub const SPREAD: [Self; 3] =
+        [Self::POINTERS, Self::Scattered, Self::Spaced { first: 2, stride: 1 }];
     pub const ALL: [Self; 5] =
         [Self::SPREAD[0], Self::SPREAD[1], Self::SPREAD[2], Self::COLLIDING[0], Self::COLLIDING[1]];
 
     /// The first two are the words that fill freed and fresh memory: a probe of either then
     /// matches, and gives a wrong value where any other key would quietly miss.
     pub fn at(self, index: usize) -> usize {
-        match index {
-            0 => POISON,
-            1 => JUNK,
-            _ => self.first.wrapping_add(index.wrapping_mul(self.stride)),
+        match (index, self) {
+            (0, _) => POISON,
+            (1, _) => JUNK,
+            (_, Self::Spaced { first, stride }) => first + index * stride,
+            // Each step can be undone, so the keys differ and none is zero.
+            (_, Self::Scattered) => {
+                let mix = |word: usize| (word ^ word >> 31).wrapping_mul(0xd134_2543_de82_ef95);
+                mix(mix(mix(index)))
+            }
         }
     }
 }

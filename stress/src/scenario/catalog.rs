@@ -44,10 +44,11 @@ const SAFE_AND_FREES: &[Property] =
 
 const HITS: Need = ("hits", 100);
 const FREES: Need = ("frees", 1);
+const STOPS: Need = ("stops", 20);
 const RESTARTS: Need = ("restarts", 1);
 const CAUGHT_RUNNING: &[Need] = &[HITS, FREES, RESTARTS, ("samples_inside", 1)];
 const CAUGHT_PARKED: &[Need] = &[("stops", 8), FREES, RESTARTS, ("buried", 1)];
-const STALLED: &[Need] = &[HITS, FREES, ("growths", 1), ("stops", 20)];
+const STALLED: &[Need] = &[HITS, FREES, ("growths", 1), STOPS];
 const UNDER_TRAFFIC: &[Need] = &[HITS, ("clears", 10)];
 
 impl Scenario {
@@ -140,8 +141,9 @@ pub static SCENARIOS: &[Scenario] = scenarios! {
     "clears", load::clears, "readers, clears without pause, and a collecting thread",
         each_profile(), weight(7);
     "collisions", load::collisions, "keys that collide and wrap around, with stalled threads",
-        needs(STALLED), each_profile(), weight(7);
-    "large", load::large, "thousands of keys, with stalled threads", needs(STALLED), weight(4);
+        needs(&[HITS, FREES, STOPS, ("colliding_tables", 2)]), each_profile(), weight(7);
+    "large", load::large, "thousands of keys, with stalled threads",
+        needs(&[HITS, FREES, STOPS, ("grouped_tables", 2)]), weight(4);
     "writers", load::writers, "three writers grow and clear one cache", own_heap(), weight(7);
     "stalls", load::stalls, "timers put every thread to sleep at random instructions",
         needs(STALLED), weight(12);

@@ -70,7 +70,7 @@ pub struct Lot<'a> {
 impl<'a> Lot<'a> {
     pub fn new(run: &'a Run, style: Style<'a>) -> Self {
         let (steps, value_step) = if CAN_STEP { survey(run) } else { (0, None) };
-        let first_growth = growth_points(run, Keys::SCATTERED).into_iter().find(|&point| point > 0);
+        let first_growth = growth_points(run, Keys::Scattered).into_iter().find(|&point| point > 0);
         let (partner, first_table) = (Partner::start(), first_growth.unwrap_or(0).clamp(6, 1000));
         Self { run, partner, style, steps, value_step, first_table, patience: patience(run) }
     }
@@ -98,9 +98,13 @@ impl<'a> Lot<'a> {
             };
             let keys = Keys::ALL[rng.usize(..Keys::ALL.len())];
             let grown = rng.usize(2 * self.first_table..6 * self.first_table);
-            let entries = if rng.u8(..3) == 0 { rng.usize(1..4) } else { grown };
+            let entries = match rng.u8(..16) {
+                0 => rng.usize(100..600),
+                1..6 => rng.usize(1..4),
+                _ => grown,
+            };
             // Many colliding keys would take quadratic time.
-            let keys = if entries > 64 { Keys::SCATTERED } else { keys };
+            let keys = if entries > 64 { Keys::Scattered } else { keys };
             self.trial(
                 Shape { keys, entries, index: rng.usize(..entries) },
                 place,
@@ -179,7 +183,7 @@ impl<'a> Lot<'a> {
             Act::Refill => fill(board, entries..2 * entries + 8, progress),
             Act::Flood => {
                 // Large tables pass a threshold of bytes, and small ones a threshold of counts.
-                let large = Board::new(self.run, Keys::SCATTERED, 1600);
+                let large = Board::new(self.run, Keys::Scattered, 1600);
                 fill(&large, 0..large.size(), progress);
                 large.clear();
                 for _ in 0..40 {

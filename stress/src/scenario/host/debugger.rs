@@ -16,7 +16,7 @@ const UNTRACEABLE: i32 = 2;
 pub fn single_steps(run: &Run) {
     // Each size has a reader of its own in cache-core.
     for size in [1, 100, 1000].into_iter().cycle().take_while(|_| run.goes_on()) {
-        let board = Board::new(run, Keys::SCATTERED, size);
+        let board = Board::new(run, Keys::Scattered, size);
         board.fill(0..size);
         let (key, expected) = (board.keys.at(size - 1), board.place(size - 1));
         let status = step_through(|| if board.map.get(key) == expected { FOUND } else { MISSED });

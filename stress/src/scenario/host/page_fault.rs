@@ -17,7 +17,7 @@ const ENTRIES: usize = 8000;
 
 pub fn reader(run: &Run) {
     while run.goes_on() {
-        let board = Board::new(run, Keys::SCATTERED, ENTRIES);
+        let board = Board::new(run, Keys::Scattered, ENTRIES);
         board.fill(0..ENTRIES);
         run.settle();
         let table = board.map.table().expect("cache-core tells where a filled cache's table is");

@@ -12,12 +12,16 @@ use std::alloc::Layout;
 use std::marker::PhantomData;
 use std::num::NonZeroUsize;
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 pub const DEFAULT_PROFILE: &str = Standard::NAME;
 
 /// Collections that found a reader beneath a handler.
 static BURIED: Counter = Counter::new();
+/// The default profile's cleared tables that needed its group reader, and its scanning one.
+static GROUPED: Counter = Counter::new();
+static COLLIDING: Counter = Counter::new();
 
 pub fn start(profile: &str, reclaim: &str, heap: Heap) -> Box<dyn Subject> {
     let backend = (reclaim.parse().and_then(cache_core::configure))
@@ -115,6 +119,9 @@ impl<P: Profile> Subject for Native<P> {
         } else {
             kept.extend([("samples_inside", all.samples_inside), ("buried", BURIED.get())]);
         }
+        if P::NAME == DEFAULT_PROFILE {
+            kept.extend([("grouped_tables", GROUPED.get()), ("colliding_tables", COLLIDING.get())]);
+        }
         kept
     }
 }
@@ -133,6 +140,15 @@ impl<P: Profile> Map for Cache<NonZeroUsize, NonZeroUsize, P> {
     }
 
     fn clear(&self) {
+        const COLLISION_FREE: isize = 1 << 6;
+        if P::NAME == DEFAULT_PROFILE {
+            // SAFETY: nothing is inserted through it. Relaxed: only for the counters.
+            match unsafe { seam::raw(self) }.header().1.load(Relaxed).addr().cast_signed() {
+                ..0 => GROUPED.add(1),
+                mask if mask & COLLISION_FREE == 0 => COLLIDING.add(1),
+                _ => {}
+            }
+        }
         self.clear();
     }
 

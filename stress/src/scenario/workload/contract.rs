@@ -18,7 +18,7 @@ pub fn one_thread(run: &Run) {
     for keys in Keys::ALL {
         life(run, keys, SMALL);
     }
-    life(run, Keys::SCATTERED, LARGE);
+    life(run, Keys::Scattered, LARGE);
     while run.goes_on() {
         life(run, Keys::ALL[rng.usize(..Keys::ALL.len())], 1 << rng.u32(..10));
     }

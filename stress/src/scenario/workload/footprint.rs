@@ -36,7 +36,7 @@ pub fn clears(run: &Run) {
 pub fn lives(run: &Run) {
     stays_flat(run, "caches", |round| {
         let size = if round % 61 == 0 { 3000 } else { [0, 1, 3, 10, 50][round % 5] };
-        let board = Board::new(run, Keys::SCATTERED, size);
+        let board = Board::new(run, Keys::Scattered, size);
         board.fill(0..size);
         board.get(0);
         if round % 3 == 0 {

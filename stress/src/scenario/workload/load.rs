@@ -18,8 +18,8 @@ pub fn collisions(run: &Run) {
 }
 
 pub fn large(run: &Run) {
-    let sizes = &[700, 3000, 6000];
-    Traffic { sizes, fills_per_cache: 2, stalls: true, ..Traffic::CHURN }.run(run);
+    let (keys, sizes) = (&[Keys::Scattered, Keys::Scattered, Keys::POINTERS], &[700, 3000, 6000]);
+    Traffic { keys, sizes, fills_per_cache: 2, stalls: true, ..Traffic::CHURN }.run(run);
 }
 
 pub fn writers(run: &Run) {
