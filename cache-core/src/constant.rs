@@ -25,7 +25,8 @@ use crate::{Cache, Error, Word};
 /// assert_eq!(cache.insert(word(48), word(3)), Err(Error::Constant));
 /// # Ok::<(), Error>(())
 /// ```
-pub struct ConstantCache<'a, K: Word = NonZeroUsize, V: Word = NonZeroUsize, P: Profile = Standard> {
+pub struct ConstantCache<'a, K: Word = NonZeroUsize, V: Word = NonZeroUsize, P: Profile = Standard>
+{
     constant: Constant<Native>,
     fallback: Option<&'a Cache<K, V, P>>,
     ordinary: Cache<K, V, P>,
@@ -48,7 +49,8 @@ impl<'a, K: Word, V: Word, P: Profile> ConstantCache<'a, K, V, P> {
     #[inline]
     pub fn get(&self, key: K) -> Option<V> {
         let bits = key.into_bits();
-        let found = self.constant.get(bits, || self.fallback.map_or(0, |cache| cache.raw.get(bits)));
+        let found =
+            self.constant.get(bits, || self.fallback.map_or(0, |cache| cache.raw.get(bits)));
         // SAFETY: the table and the fallback hold only `V`s.
         unsafe { revive(found) }.or_else(|| self.ordinary.get(key))
     }

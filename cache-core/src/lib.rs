@@ -21,57 +21,55 @@
 //! [`Cache`] is the table, [`dispatch`] builds classes on it, and [`profile`] makes it behave as
 //! a version of Apple's does. [`collect`], [`configure`] and [`statistics`] act on the process.
 
-#[cfg(not(all(
-    target_os = "linux",
-    target_pointer_width = "64",
-    target_endian = "little",
-    any(target_arch = "x86_64", target_arch = "aarch64")
-)))]
+#[cfg(not(supported))]
 compile_error!("cache-core supports only 64-bit little-endian Linux on x86_64 and arm64.");
 
-/// Leaves the sentence above as the only error on other targets.
-macro_rules! where_supported {
-    ($($item:item)*) => {$(
-        #[cfg(all(
-            target_os = "linux",
-            target_pointer_width = "64",
-            target_endian = "little",
-            any(target_arch = "x86_64", target_arch = "aarch64")
-        ))]
-        $item
-    )*};
-}
+#[cfg(supported)]
+mod arch;
+#[cfg(supported)]
+mod cache;
+#[cfg(supported)]
+mod constant;
+#[cfg(supported)]
+mod control;
+#[cfg(supported)]
+mod error;
+#[cfg(supported)]
+mod flags;
+#[cfg(supported)]
+mod native;
+#[cfg(supported)]
+mod platform;
+#[cfg(supported)]
+mod reclaim;
+#[cfg(supported)]
+mod site;
+#[cfg(supported)]
+mod table;
+#[cfg(supported)]
+mod word;
 
-where_supported! {
-    mod arch;
-    mod cache;
-    mod constant;
-    mod control;
-    mod error;
-    mod flags;
-    mod native;
-    mod platform;
-    mod reclaim;
-    mod site;
-    mod table;
-    mod word;
+#[cfg(supported)]
+pub mod dispatch;
+#[cfg(supported)]
+pub mod profile;
+#[cfg(supported)]
+#[doc(hidden)]
+pub mod seam;
 
-    pub mod dispatch;
-    pub mod profile;
-    #[doc(hidden)]
-    pub mod seam;
-
-    pub use cache::Cache;
-    pub use constant::ConstantCache;
-    pub use control::{
+#[cfg(supported)]
+pub use {
+    cache::Cache,
+    constant::ConstantCache,
+    control::{
         backend, collect, collect_within, configure, declare_never_reads, set_garbage_limit,
         statistics,
-    };
-    pub use error::Error;
-    pub use flags::Flags;
-    pub use reclaim::{Backend, Collection, LiveTables, Obstacle, Reason, Reclaim, Statistics};
-    pub use word::Word;
-}
+    },
+    error::Error,
+    flags::Flags,
+    reclaim::{Backend, Collection, LiveTables, Obstacle, Reason, Reclaim, Statistics},
+    word::Word,
+};
 
 /// Compiles and runs the manual's examples.
 #[cfg(doctest)]

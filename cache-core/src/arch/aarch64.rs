@@ -273,7 +273,12 @@ pub unsafe fn group<L: Layout, const MARKED: bool>(
 ///
 /// # Safety
 /// `slot` is the gate for this thread's `rseq_cs` field.
-pub unsafe fn trial(slot: isize, barrier: &AtomicUsize, inside: &AtomicUsize, spins: usize) -> usize {
+pub unsafe fn trial(
+    slot: isize,
+    barrier: &AtomicUsize,
+    inside: &AtomicUsize,
+    spins: usize,
+) -> usize {
     let ended;
     // SAFETY: it touches only the two atomics and that field.
     unsafe {
@@ -308,7 +313,9 @@ pub unsafe fn trial(slot: isize, barrier: &AtomicUsize, inside: &AtomicUsize, sp
 pub fn thread_pointer() -> usize {
     let pointer;
     // SAFETY: it reads a register.
-    unsafe { asm!("mrs {}, tpidr_el0", out(reg) pointer, options(nostack, nomem, preserves_flags)) };
+    unsafe {
+        asm!("mrs {}, tpidr_el0", out(reg) pointer, options(nostack, nomem, preserves_flags))
+    };
     pointer
 }
 

@@ -15,13 +15,19 @@
 
 mod record;
 
-#[cfg_attr(target_arch = "aarch64", path = "aarch64.rs")]
-#[cfg_attr(target_arch = "x86_64", path = "x86_64.rs")]
-mod machine;
+#[cfg(target_arch = "aarch64")]
+mod aarch64;
+#[cfg(target_arch = "x86_64")]
+mod x86_64;
+
+#[cfg(target_arch = "aarch64")]
+use aarch64 as machine;
+#[cfg(target_arch = "x86_64")]
+use x86_64 as machine;
 
 pub use machine::{
-    GATE_BIAS, RSEQ_SIGNATURE, can_sign, glibc_rseq, mark_offset, program_counter, read_mask, sign, strip,
-    thread_pointer, trial,
+    GATE_BIAS, RSEQ_SIGNATURE, can_sign, glibc_rseq, mark_offset, program_counter, read_mask, sign,
+    strip, thread_pointer, trial,
 };
 pub use record::{RECORD_SECTION, Record, Stage, records};
 

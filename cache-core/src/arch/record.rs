@@ -68,7 +68,10 @@ impl Stage {
 /// All of a shape that its assembly depends on.
 const fn layout_code(shape: Shape) -> u8 {
     let (direction, mask): (Direction, MaskPlace) = (shape.direction, shape.mask);
-    direction as u8 | (mask as u8) << 2 | (shape.value_first as u8) << 4 | (shape.is_tuned() as u8) << 5
+    direction as u8
+        | (mask as u8) << 2
+        | (shape.value_first as u8) << 4
+        | (shape.is_tuned() as u8) << 5
 }
 
 /// Where one copy of a reader is. The [module above](super) draws its parts.

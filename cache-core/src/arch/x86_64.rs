@@ -259,7 +259,12 @@ pub unsafe fn group<L: Layout, const MARKED: bool>(
 ///
 /// # Safety
 /// `slot` is the gate for this thread's `rseq_cs` field.
-pub unsafe fn trial(slot: isize, barrier: &AtomicUsize, inside: &AtomicUsize, spins: usize) -> usize {
+pub unsafe fn trial(
+    slot: isize,
+    barrier: &AtomicUsize,
+    inside: &AtomicUsize,
+    spins: usize,
+) -> usize {
     let ended;
     // SAFETY: it touches only the two atomics and that field.
     unsafe {
@@ -293,7 +298,9 @@ pub unsafe fn trial(slot: isize, barrier: &AtomicUsize, inside: &AtomicUsize, sp
 pub fn thread_pointer() -> usize {
     let pointer;
     // SAFETY: the ABI keeps the thread pointer's own value there.
-    unsafe { asm!("mov {}, fs:[0]", out(reg) pointer, options(nostack, readonly, preserves_flags)) };
+    unsafe {
+        asm!("mov {}, fs:[0]", out(reg) pointer, options(nostack, readonly, preserves_flags))
+    };
     pointer
 }
 

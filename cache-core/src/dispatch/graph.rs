@@ -121,7 +121,9 @@ impl<P: Platform, L: Layout, I> Graph<P, L, I> {
 
     /// The class, then each superclass in turn.
     pub fn ancestry(&self, class: Id) -> impl Iterator<Item = &Entry<P, L, I>> {
-        std::iter::successors(self.entries.get(&class), |entry| self.entries.get(&entry.superclass?))
+        std::iter::successors(self.entries.get(&class), |entry| {
+            self.entries.get(&entry.superclass?)
+        })
     }
 
     /// Call it before anything is cached in `class`.

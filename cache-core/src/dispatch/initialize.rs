@@ -12,7 +12,10 @@ use crate::table::Layout;
 pub enum Initialization<I> {
     Pending(I),
     /// `forks` tells a child process that the thread is not one of its own.
-    Running { thread: usize, forks: usize },
+    Running {
+        thread: usize,
+        forks: usize,
+    },
     Done,
 }
 
@@ -76,7 +79,9 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
                 {
                     Next::WaitFor(thread)
                 }
-                (Initialization::Running { .. }, Next::GoOn { .. }) => Next::GoOn { is_finished: false },
+                (Initialization::Running { .. }, Next::GoOn { .. }) => {
+                    Next::GoOn { is_finished: false }
+                }
                 (_, next) => next,
             };
         }

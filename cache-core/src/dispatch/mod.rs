@@ -119,7 +119,8 @@ impl<S: Word, M: Word, P: Profile> Runtime<S, M, P> {
         selector: S,
         method: M,
     ) -> Result<Option<M>, Error> {
-        let before = self.raw.replace_method(class.raw(), selector.into_bits(), method.into_bits())?;
+        let before =
+            self.raw.replace_method(class.raw(), selector.into_bits(), method.into_bits())?;
         // SAFETY: every method is an `M`.
         Ok(unsafe { revive(before) })
     }
@@ -143,7 +144,8 @@ impl<S: Word, M: Word, P: Profile> Runtime<S, M, P> {
         first: (&Class<S, M, P>, S),
         second: (&Class<S, M, P>, S),
     ) -> Result<(), Error> {
-        self.raw.exchange([first, second].map(|(class, selector)| (class.raw(), selector.into_bits())))
+        self.raw
+            .exchange([first, second].map(|(class, selector)| (class.raw(), selector.into_bits())))
     }
 
     /// Moves a class, with its metaclass, and erases their caches and their subclasses'.

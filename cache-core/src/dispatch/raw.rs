@@ -49,7 +49,11 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
         let guard = P::lock();
         let mut graph = self.graph(&guard);
         let parents = superclass.map(|superclass| graph.pair(superclass)).transpose()?;
-        graph.add(&class, class.id, initializer.map_or(Initialization::Done, Initialization::Pending));
+        graph.add(
+            &class,
+            class.id,
+            initializer.map_or(Initialization::Done, Initialization::Pending),
+        );
         graph.add(&metaclass, class.id, Initialization::Done);
         graph.link_pair((class.id, metaclass.id), parents);
         Ok(class)
@@ -110,7 +114,12 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
         Some(Arc::clone(&graph.at(superclass).node))
     }
 
-    pub fn add_method(&self, class: &RawClass<P, L>, selector: usize, method: usize) -> Result<(), Error> {
+    pub fn add_method(
+        &self,
+        class: &RawClass<P, L>,
+        selector: usize,
+        method: usize,
+    ) -> Result<(), Error> {
         self.change_methods(class, &[(selector, method)], |before| match before {
             0 => Ok(()),
             _ => Err(Error::DuplicateMethod),
@@ -126,7 +135,11 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
         self.change_methods(class, &[(selector, method)], Ok)
     }
 
-    pub fn attach_category(&self, class: &RawClass<P, L>, methods: &[(usize, usize)]) -> Result<(), Error> {
+    pub fn attach_category(
+        &self,
+        class: &RawClass<P, L>,
+        methods: &[(usize, usize)],
+    ) -> Result<(), Error> {
         self.change_methods(class, methods, |_| Ok(()))
     }
 
@@ -199,7 +212,8 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
                 return Err(Error::Initializing);
             }
             // The graph has one handle on each. The other is ours, or the class's on its metaclass.
-            let is_last = [id, metaclass].iter().all(|&id| Arc::strong_count(&graph.at(id).node) == 2);
+            let is_last =
+                [id, metaclass].iter().all(|&id| Arc::strong_count(&graph.at(id).node) == 2);
             Ok([metaclass, id].map(|id| {
                 if !is_last {
                     graph.at(id).node.erase(guard);

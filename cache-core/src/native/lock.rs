@@ -20,8 +20,11 @@ struct State {
     exempt: Vec<Tid>,
 }
 
-static STATE: CachePadded<Mutex<State>> =
-    CachePadded::new(Mutex::new(State { shared: Shared::NEW, pool: Pool::NEW, exempt: Vec::new() }));
+static STATE: CachePadded<Mutex<State>> = CachePadded::new(Mutex::new(State {
+    shared: Shared::NEW,
+    pool: Pool::NEW,
+    exempt: Vec::new(),
+}));
 static CHANGED: Condvar = Condvar::new();
 
 /// Proof that the writers' lock is held.
@@ -78,7 +81,8 @@ static WATCHING_FORKS: AtomicBool = AtomicBool::new(false);
 #[cold]
 fn watch_forks() {
     // SAFETY: the handlers are plain functions, and glibc drops them if this library is unloaded.
-    let status = unsafe { libc::pthread_atfork(Some(before_fork), Some(in_parent), Some(in_child)) };
+    let status =
+        unsafe { libc::pthread_atfork(Some(before_fork), Some(in_parent), Some(in_child)) };
     if status == 0 {
         // Release, with the load in `lock`.
         WATCHING_FORKS.store(true, Release);
@@ -95,7 +99,8 @@ struct HeldForFork {
 // SAFETY: only the thread that holds the lock touches `guard`.
 unsafe impl Sync for HeldForFork {}
 
-static FORK: HeldForFork = HeldForFork { holder: AtomicUsize::new(0), guard: UnsafeCell::new(None) };
+static FORK: HeldForFork =
+    HeldForFork { holder: AtomicUsize::new(0), guard: UnsafeCell::new(None) };
 
 extern "C" fn before_fork() {
     if FORK.holder.load(Relaxed) != arch::thread_pointer() {

@@ -4,8 +4,8 @@
 //! signal handlers, whatever they have done to masks, dispositions and stacks.
 
 use std::ptr;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::lock::{self, Guard};
 use super::threads::gettid;

@@ -102,7 +102,8 @@ impl Pool {
     }
 
     fn reuse(&mut self, extent: Extent) -> Option<usize> {
-        let block = ptr::NonNull::new(ptr::with_exposed_provenance_mut::<u8>(self.free[extent.index()]))?;
+        let block =
+            ptr::NonNull::new(ptr::with_exposed_provenance_mut::<u8>(self.free[extent.index()]))?;
         // A large block was zeroed when it was freed, but for its link.
         let dirty = if extent.bytes() >= LARGE { size_of::<usize>() } else { extent.bytes() };
         // SAFETY: a block on the free list is ours, and of this extent.

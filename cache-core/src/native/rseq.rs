@@ -98,7 +98,8 @@ impl Trial {
         unsafe {
             libc::sigfillset(all.as_mut_ptr());
             libc::pthread_sigmask(libc::SIG_SETMASK, all.as_ptr(), before.as_mut_ptr());
-            let status = libc::pthread_create(thread.as_mut_ptr(), ptr::null(), Self::spin, argument);
+            let status =
+                libc::pthread_create(thread.as_mut_ptr(), ptr::null(), Self::spin, argument);
             libc::pthread_sigmask(libc::SIG_SETMASK, before.as_ptr(), ptr::null_mut());
             (status == 0).then(|| thread.assume_init())
         }

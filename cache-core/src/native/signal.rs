@@ -68,7 +68,8 @@ fn exchange(number: c_int, action: Option<&libc::sigaction>) -> Option<libc::sig
     // SAFETY: zeroes are a valid action, and any that is given has a sound handler.
     unsafe {
         let mut before = std::mem::zeroed();
-        let status = libc::sigaction(number, action.map_or(ptr::null(), ptr::from_ref), &mut before);
+        let status =
+            libc::sigaction(number, action.map_or(ptr::null(), ptr::from_ref), &mut before);
         (status == 0).then_some(before)
     }
 }

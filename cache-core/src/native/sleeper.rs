@@ -32,7 +32,8 @@ pub fn depth_if_asleep(thread: Tid) -> Option<usize> {
 fn list_head(me: Tid, thread: Tid) -> Option<usize> {
     let (mut head, mut length) = (0_usize, 0_usize);
     // SAFETY: the kernel writes one word to each.
-    let status = unsafe { libc::syscall(libc::SYS_get_robust_list, thread, &mut head, &mut length) };
+    let status =
+        unsafe { libc::syscall(libc::SYS_get_robust_list, thread, &mut head, &mut length) };
     (status == 0 && peek(me, head.checked_sub(ID_BEFORE_HEAD)?)? as Tid == thread).then_some(head)
 }
 

@@ -47,7 +47,8 @@ fn start_from_environment() {
 fn choice_in_environment() -> Result<Reclaim, Error> {
     // Not `std::env`, whose lock a fork may have left held.
     // SAFETY: the name is a C string, and so is any value, which is used at once.
-    let value = unsafe { libc::getenv(c"MCACHE_RECLAIM".as_ptr()).as_ref().map(|p| CStr::from_ptr(p)) };
+    let value =
+        unsafe { libc::getenv(c"MCACHE_RECLAIM".as_ptr()).as_ref().map(|p| CStr::from_ptr(p)) };
     value.unwrap_or_default().to_str().or(Err(Error::BadEnvironment))?.parse()
 }
 

@@ -24,7 +24,8 @@ pub fn gettid() -> Tid {
 
 fn tgkill(thread: Tid, signal: c_int) -> Result<(), Errno> {
     // SAFETY: the call takes no pointers, and the signal is 0 or has our handler.
-    Errno::result(unsafe { libc::syscall(libc::SYS_tgkill, libc::getpid(), thread, signal) }).map(drop)
+    Errno::result(unsafe { libc::syscall(libc::SYS_tgkill, libc::getpid(), thread, signal) })
+        .map(drop)
 }
 
 // SAFETY: the kernel's locks order all that it reports; each method gives the rest.

@@ -101,7 +101,11 @@ impl Grace {
         Ok(())
     }
 
-    fn conclude<P: Platform>(&self, guard: &mut P::Guard, proof: Result<(), Obstacle>) -> Collection {
+    fn conclude<P: Platform>(
+        &self,
+        guard: &mut P::Guard,
+        proof: Result<(), Obstacle>,
+    ) -> Collection {
         let mut collection = Collection::default();
         while proof.is_ok()
             && let Some((table, extent)) = guard.garbage.pop::<P>(self.retired)

@@ -145,13 +145,19 @@ impl fmt::Display for Reason {
             Self::BlocksSignal => f.write_str("blocks the signal"),
             Self::ReaderUnderHandler => f.write_str("is held up in a lookup, beneath a handler"),
             Self::CountedReader => f.write_str("a lookup on the slow path has not finished"),
-            Self::SignalRefused(errno) => write!(f, "cannot be signalled: {}", Errno::from_raw(errno)),
-            Self::HandlerReplaced(signal) => write!(f, "the handler of signal {signal} was replaced"),
+            Self::SignalRefused(errno) => {
+                write!(f, "cannot be signalled: {}", Errno::from_raw(errno))
+            }
+            Self::HandlerReplaced(signal) => {
+                write!(f, "the handler of signal {signal} was replaced")
+            }
             Self::NoFreeSignal => f.write_str("no signal is free"),
             Self::NoProc(errno) => write!(f, "cannot read /proc/self: {}", Errno::from_raw(errno)),
             Self::ForeignProc => f.write_str("/proc belongs to another PID namespace"),
             Self::ThreadsChanging => f.write_str("threads came and went too fast to list"),
-            Self::BarrierFailed(errno) => write!(f, "membarrier failed: {}", Errno::from_raw(errno)),
+            Self::BarrierFailed(errno) => {
+                write!(f, "membarrier failed: {}", Errno::from_raw(errno))
+            }
             Self::NoBackend(error) => error.fmt(f),
         }
     }

@@ -83,7 +83,8 @@ impl Shared {
         let mut live: Vec<LiveTables> = Vec::new();
         for (index, &tables) in counts.live.iter().enumerate().filter(|(_, tables)| **tables != 0) {
             let extent = Extent::from_index(index);
-            let mut row = LiveTables { capacity: extent.capacity(), tables, bytes: tables * extent.bytes() };
+            let mut row =
+                LiveTables { capacity: extent.capacity(), tables, bytes: tables * extent.bytes() };
             if let Some(same) = live.pop_if(|last| last.capacity == row.capacity) {
                 row.tables += same.tables;
                 row.bytes += same.bytes;

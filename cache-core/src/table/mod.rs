@@ -29,7 +29,9 @@ pub(crate) use constant::Constant;
 pub use encoding::{Authenticated, Encoding, Plain, XorClass};
 pub use probe::{Outcome, Probe};
 pub(crate) use shape::LARGEST_LOG2;
-pub use shape::{BUCKET, Direction, END_MARKER, Extent, Hash, LINK, Layout, Load, MaskPlace, Shape};
+pub use shape::{
+    BUCKET, Direction, END_MARKER, Extent, Hash, LINK, Layout, Load, MaskPlace, Shape,
+};
 pub(crate) use tuned::DIRECT_LOG2;
 pub use tuned::Group;
 pub use view::fill;

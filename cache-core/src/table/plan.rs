@@ -20,7 +20,11 @@ pub struct Plan {
 }
 
 /// Whether a table that has a vacancy should take one more entry.
-pub fn has_room<P: Platform, L: Layout>(table: &View<P, L>, entries: usize, largest_log2: u8) -> bool {
+pub fn has_room<P: Platform, L: Layout>(
+    table: &View<P, L>,
+    entries: usize,
+    largest_log2: u8,
+) -> bool {
     let capacity = table.capacity();
     match L::SHAPE.hash {
         _ if table.is_perfect() => true,
@@ -52,7 +56,8 @@ pub fn plan<P: Platform, L: Layout>(
         return Ok(Plan { log2: ledger.log2, mask: old.mask, keeps_entries: false });
     }
 
-    let keeps_entries = ledger.occupied != 0 && L::SHAPE.holds(ledger.occupied + 1, 1 << largest_log2);
+    let keeps_entries =
+        ledger.occupied != 0 && L::SHAPE.holds(ledger.occupied + 1, 1 << largest_log2);
     let entries = if keeps_entries { ledger.occupied + 1 } else { 1 };
     let half_full = (2 * (ledger.occupied + 1)).next_power_of_two().ilog2() as u8;
     let log2 = half_full.max(ledger.log2).max(first_log2).min(largest_log2);
@@ -62,7 +67,8 @@ pub fn plan<P: Platform, L: Layout>(
         return with(log2, tuned::grouped(log2));
     }
 
-    let sparsest = ((SPARSEST * entries).ilog2() as u8).clamp(log2, largest_log2.min(LARGEST_PERFECT_LOG2));
+    let sparsest =
+        ((SPARSEST * entries).ilog2() as u8).clamp(log2, largest_log2.min(LARGEST_PERFECT_LOG2));
     let keys = std::iter::once(key).chain(old.entries().map(|(key, _)| key));
     let mut search = Search::new(keys, entries, sparsest).ok_or(Error::OutOfMemory)?;
     for log2 in log2..=sparsest {

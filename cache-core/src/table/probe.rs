@@ -33,7 +33,8 @@ impl Probe {
     /// The probe that finds `key` wherever it is.
     #[inline(always)]
     pub fn thorough(shape: Shape, key: usize, mask: usize) -> Self {
-        let scan = |hash: usize| Self::Scan { start: hash << BUCKET.ilog2(), byte_mask: mask * BUCKET };
+        let scan =
+            |hash: usize| Self::Scan { start: hash << BUCKET.ilog2(), byte_mask: mask * BUCKET };
         match shape.hash {
             Hash::Identity => scan(key),
             Hash::Shifted => scan(key ^ key >> 7),

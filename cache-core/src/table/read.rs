@@ -42,7 +42,11 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
                     // Loaded again, so that a hit keeps no copy of the hash for this. If the
                     // table has just been grouped, a writer is at work and a miss is allowed.
                     let mask = self.read_mask();
-                    if tuned::is_direct(mask) { run!(Probe::direct(key, mask)) } else { Outcome::Miss }
+                    if tuned::is_direct(mask) {
+                        run!(Probe::direct(key, mask))
+                    } else {
+                        Outcome::Miss
+                    }
                 }
                 Outcome::Restarted => return self.get_out_of_line(key),
             }

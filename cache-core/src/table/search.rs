@@ -49,7 +49,12 @@ impl Search {
         best
     }
 
-    fn candidates(&self, log2: u8, tries: usize, is_perfect: bool) -> impl Iterator<Item = usize> + use<> {
+    fn candidates(
+        &self,
+        log2: u8,
+        tries: usize,
+        is_perfect: bool,
+    ) -> impl Iterator<Item = usize> + use<> {
         // Those that failed for fewer keys would fail again, so each count gets its own.
         let first = self.keys.len() << 16;
         (first..first + tries).map(move |index| tuned::direct(log2, index, is_perfect))
@@ -60,7 +65,8 @@ impl Search {
         self.tries += 1;
         let mut collisions = 0;
         for &key in &self.keys {
-            let before = std::mem::replace(&mut self.taken[tuned::home(key, mask) / BUCKET], self.tries);
+            let before =
+                std::mem::replace(&mut self.taken[tuned::home(key, mask) / BUCKET], self.tries);
             collisions += usize::from(before == self.tries);
             if collisions == limit {
                 break;

@@ -127,7 +127,9 @@ impl Shape {
         match self.load {
             Load::Half => entries <= capacity / 2,
             Load::ThreeQuarters => entries + marker <= capacity * 3 / 4,
-            Load::SevenEighths => entries <= if capacity <= 8 { capacity } else { capacity / 8 * 7 },
+            Load::SevenEighths => {
+                entries <= if capacity <= 8 { capacity } else { capacity / 8 * 7 }
+            }
         }
     }
 

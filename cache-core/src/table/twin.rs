@@ -23,7 +23,9 @@ pub fn probe(loads: &mut impl Loads, shape: Shape, key: usize, probe: Probe) -> 
         let mut reader = Reader { loads: &mut *loads, shape, table, key };
         match probe {
             Probe::First { offset } => reader.first(offset),
-            Probe::Scan { start, byte_mask } => reader.scan(start, packed_mask.unwrap_or(byte_mask)),
+            Probe::Scan { start, byte_mask } => {
+                reader.scan(start, packed_mask.unwrap_or(byte_mask))
+            }
             Probe::Group { first, tag, mask } => reader.groups(first, tag, mask),
         }
     };

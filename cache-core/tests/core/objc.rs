@@ -24,7 +24,7 @@ fn header<P: Profile>(cache: &Words<P>) -> (usize, usize) {
 }
 
 /// The words of the cache's table.
-fn table<'a, P: Profile>(cache: &'a Words<P>) -> &'a mut [usize] {
+fn table<P: Profile>(cache: &Words<P>) -> &'static mut [usize] {
     // SAFETY: the cache owns the table, and no other thread uses this cache.
     unsafe {
         let (table, extent) = seam::raw(cache).table().unwrap();
@@ -220,7 +220,8 @@ fn a_forged_bucket_does_not_authenticate() {
     assert!(KEYS.clone().all(|key| honest.get(word(key)) == Some(word(key << 8))));
     assert_eq!(honest.insert(word(1), word(1 << 50)), Err(Error::PointerDoesNotFit));
 
-    let forgeries: [&dyn Fn(&mut [usize]); 3] = [
+    type Forgery<'a> = &'a dyn Fn(&mut [usize]);
+    let forgeries: [Forgery; 3] = [
         &|words| words.iter_mut().step_by(2).for_each(|value| *value ^= 0x10),
         &|words| (0..64).for_each(|slot| words[2 * slot] = words[2 * slot + 2]),
         &|words| words.copy_from_slice(table(&honest)),
