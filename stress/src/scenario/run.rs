@@ -89,9 +89,13 @@ impl Run {
         count(self.subject.collect())
     }
 
-    /// Collects while no other thread makes garbage, so that success must mean that none is left.
+    /// Collects briefly, while no other thread makes garbage: success must mean that none is left.
     pub fn collect_alone(&self) -> Result<(), String> {
-        count(self.subject.collect_briefly())?;
+        self.confirm(self.subject.collect_briefly())
+    }
+
+    fn confirm(&self, collection: Result<(), String>) -> Result<(), String> {
+        count(collection)?;
         let left = self.subject.garbage_bytes();
         require!(left == 0, Frees, "collect reported success, yet {left} bytes of garbage remain.");
         Ok(())
@@ -101,15 +105,15 @@ impl Run {
     /// several calls, or a pause between them.
     pub fn settle(&self) {
         let (began, mut pause) = (Instant::now(), Duration::ZERO);
-        while let Err(why) = self.collect_alone() {
+        while let Err(why) = self.confirm(self.subject.collect()) {
             require!(
-                pause < Duration::from_millis(100) || began.elapsed() < Duration::from_secs(3),
+                pause < Duration::from_micros(8) || began.elapsed() < Duration::from_secs(3),
                 Frees,
                 "With no reader at work, collect still keeps {} bytes after 3 s: {why}.",
                 self.subject.garbage_bytes()
             );
             std::thread::sleep(pause);
-            pause += pause / 4 + Duration::from_micros(1);
+            pause = (2 * pause).clamp(Duration::from_micros(1), Duration::from_millis(100));
         }
     }
 
