@@ -9,7 +9,7 @@ use cache_core::seam::{self, Layout, Memory, Native, Probe, Site};
 use cache_core::{Cache, Error};
 use proptest::prelude::*;
 
-use crate::support::{fill, seeded, slots, word};
+use crate::support::{fill, scattered, seeded, slots, word};
 
 #[test]
 fn an_empty_cache_is_small_and_shareable() {
@@ -123,8 +123,6 @@ fn a_hash_is_chosen_so_that_few_keys_collide() {
         assert!(cache.capacity() <= 5 * keys.len());
         layout_of(&cache, &keys)
     };
-    let scattered =
-        |count: usize| (1..=count).map(|n| (n * n * n + 7 * n) * 0x9e37_79b9 % (1 << 40)).collect();
     assert_eq!(filled((1..=20_000).map(|n| 0x7000_0000 + n * 48).collect()), (false, 0));
     assert_eq!(filled(scattered(20)), (false, 0));
     assert!(matches!(filled(scattered(105)), (false, 1..12)));

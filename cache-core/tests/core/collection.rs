@@ -5,7 +5,7 @@ use std::time::Duration;
 use cache_core::profile::Objc756Arm64;
 use cache_core::{Backend, Cache, Error, Reason, Reclaim, backend, collect, configure, statistics};
 
-use crate::support::{Words, alone, alone_with, fill, make_garbage, word};
+use crate::support::{Words, alone, alone_with, fill, make_garbage, scattered, word};
 
 const BOTH: &[&str] = &["auto", "signal"];
 
@@ -83,7 +83,8 @@ fn running_out_of_memory_leaves_the_cache_as_it_was() {
     alone(BOTH, || {
         let cache: Cache = Cache::new();
         // Until the table is grouped and half full, so that the next key needs another.
-        fill(&cache, 1..=1 << 18);
+        let keys = scattered(1 << 13);
+        fill(&cache, keys.iter().copied());
         let limit = |rlim_cur| {
             // SAFETY: it only reads the limit.
             unsafe {
@@ -95,10 +96,13 @@ fn running_out_of_memory_leaves_the_cache_as_it_was() {
         };
         limit(1);
         let refused = cache.insert(word(1 << 20), word(1));
-        let intact = (1..=1 << 18).all(|key| cache.get(word(key)) == Some(word(key)));
+        let intact = keys.iter().all(|&key| cache.get(word(key)) == Some(word(key)));
         cache.clear();
         limit(libc::RLIM_INFINITY);
-        assert_eq!((refused, intact, cache.get(word(1))), (Err(Error::OutOfMemory), true, None));
+        assert_eq!(
+            (refused, intact, cache.get(word(keys[0]))),
+            (Err(Error::OutOfMemory), true, None)
+        );
     });
 }
 

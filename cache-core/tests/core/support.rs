@@ -22,6 +22,11 @@ pub fn slots<P: Profile>(cache: &Words<P>) -> Vec<usize> {
     cache.slots().into_iter().map(|key| key.map_or(0, NonZeroUsize::get)).collect()
 }
 
+/// Keys with no even spacing.
+pub fn scattered(count: usize) -> Vec<usize> {
+    (1..=count).map(|n| (n * n * n + 7 * n).wrapping_mul(0x9e37_79b9) % (1 << 40)).collect()
+}
+
 /// Retires one small table.
 pub fn make_garbage() {
     let cache: Cache = Cache::new();

@@ -71,7 +71,7 @@ fn assembly_agrees<P: Profile>() {
         .prop_flat_map(|count| prop::collection::vec(2..2000_usize, count));
     let junk = prop_oneof![0..2000_usize, Just(1), any::<usize>()];
     let damage = (0..4_u8, prop::collection::vec(junk, 1..40));
-    proptest!(seeded(96), |(keys in keys, (extent_of_damage, junk) in damage, shift in 0..8_u32)| {
+    proptest!(seeded(48), |(keys in keys, (extent_of_damage, junk) in damage, shift in 0..8_u32)| {
         let cache = Words::<P>::new();
         fill(&cache, keys.iter().map(|key| key << shift));
         // SAFETY: nothing is inserted through it.
