@@ -11,9 +11,13 @@ use crate::table::{
 };
 
 /// A set of choices for a [`Cache`](crate::Cache). It cannot be implemented outside this crate.
-pub trait Profile: Layout {
+pub trait Profile: Layout + sealed::Sealed {
     /// The name that commands know it by.
     const NAME: &'static str;
+}
+
+mod sealed {
+    pub trait Sealed {}
 }
 
 /// One of Apple's profiles.
@@ -27,7 +31,10 @@ pub trait Apple: Profile {}
 #[derive(Debug)]
 pub struct Signed<P: Apple>(PhantomData<P>);
 
-impl<P: Apple> Layout for Signed<P> {
+impl<P: Apple> sealed::Sealed for Signed<P> {}
+
+// SAFETY: Apple's shapes take any encoding.
+unsafe impl<P: Apple> Layout for Signed<P> {
     const SHAPE: Shape = P::SHAPE;
     type Encoding = Authenticated;
 }
@@ -53,7 +60,10 @@ macro_rules! profiles {
             #[non_exhaustive]
             pub struct $type;
 
-            impl Layout for $type {
+            impl sealed::Sealed for $type {}
+
+            // SAFETY: the suite checks every profile.
+            unsafe impl Layout for $type {
                 const SHAPE: Shape = $shape;
                 type Encoding = $encoding;
             }

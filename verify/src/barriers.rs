@@ -27,7 +27,16 @@ pub fn what_if(changes: Vec<(Site, Ordering)>, budget: Budget) -> Result<Vec<Job
     if let Some(site) = Site::ALL.iter().find(is_repeated) {
         return Err(format!("{} is given more than one ordering", site.name));
     }
-    Ok(loom_checks(budget).map(|check| check.job(Fault::Orderings(changes.clone()))).collect())
+    let is_weakened = |site: &Site| changes.iter().any(|change| *change == (*site, Relaxed));
+    let unseen =
+        BEYOND_THE_MODELS.iter().filter(|(site, _)| is_weakened(site)).map(|&(site, why)| {
+            let doubt = move || {
+                Check::inconclusive(format!("the models cannot see why it is needed: {why}"))
+            };
+            Job::new(site.name, Engine::Loom, &[], TIMEOUT, doubt)
+        });
+    let models = loom_checks(budget).map(|check| check.job(Fault::Orderings(changes.clone())));
+    Ok(unseen.chain(models).collect())
 }
 
 /// A job for each ordering above relaxed, which passes if one step weaker fails.

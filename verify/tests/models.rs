@@ -66,6 +66,7 @@ fn a_weaker_ordering_fails_with_a_token_that_repeats_it() {
 
 #[test]
 fn try_tells_a_safe_change_from_an_unsafe_one() {
+    assert!(verify("try read-answer=relaxed --shard 1/200", 3).text.contains("cannot see"));
     verify("try fill-tag=release read-value=seqcst --shard 1/12", 0);
     assert!(verify("try read-key=relaxed --shard 1/12", 1).text.contains("publishes"));
 }

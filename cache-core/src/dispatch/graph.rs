@@ -42,8 +42,21 @@ impl<P: Platform, L: Layout> Node<P, L> {
         constant.get(selector, || fallback.as_ref().map_or(0, |class| class.cached(selector)))
     }
 
-    pub(super) fn is_constant(&self) -> bool {
-        self.constant.get().is_some_and(|(constant, _)| !constant.is_erased())
+    /// Whether a miss here goes on in the superclass's cache.
+    pub(super) fn falls_back(&self) -> bool {
+        matches!(self.constant.get(), Some((constant, Some(_))) if !constant.is_erased())
+    }
+
+    /// Whether this class keeps `other` alive, through metaclasses and fallbacks old or new.
+    pub(super) fn holds(&self, other: &Self) -> bool {
+        let (mut unvisited, mut seen) = (vec![self], BTreeSet::new());
+        while let Some(node) = unvisited.pop() {
+            if seen.insert(node.id) {
+                let fallback = node.constant.get().and_then(|(_, fallback)| fallback.as_deref());
+                unvisited.extend(node.metaclass.as_deref().into_iter().chain(fallback));
+            }
+        }
+        seen.contains(&other.id)
     }
 
     pub(super) fn erase(&self, guard: &mut P::Guard) {

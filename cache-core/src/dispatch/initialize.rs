@@ -75,7 +75,7 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
             next = match (&entry.initialization, next) {
                 (Initialization::Pending(_), _) => Next::Run(entry.node.id),
                 (&Initialization::Running { thread, forks }, _)
-                    if forks == guard.forks && !leads_to_me(thread) =>
+                    if guard.still_has(thread, forks) && !leads_to_me(thread) =>
                 {
                     Next::WaitFor(thread)
                 }

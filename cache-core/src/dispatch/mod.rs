@@ -78,7 +78,8 @@ impl<S: Word, M: Word, P: Profile> Runtime<S, M, P> {
 
     /// The method that `class` has or inherits for `selector`, or else the forwarding handler.
     ///
-    /// A cached send takes no lock. Any other searches, and fills this class's own cache.
+    /// A cached send takes no lock. Any other searches, and fills this class's own cache. A class
+    /// of another runtime gives whatever that one has cached, or else the forwarding handler.
     #[inline(always)]
     pub fn send(&self, class: &Class<S, M, P>, selector: S) -> M {
         let method = self.raw.send(class.raw(), selector.into_bits(), self.initializer_runner());
@@ -171,7 +172,7 @@ impl<S: Word, M: Word, P: Profile> Runtime<S, M, P> {
     }
 
     /// Initializes the class and gives it a constant cache of its own methods, with the
-    /// superclass's cache as its fallback. The first erasure makes it an ordinary one for good.
+    /// superclass's cache as its fallback, unless it is a root or a root's metaclass. The first erasure makes it an ordinary one for good.
     ///
     /// # Errors
     /// [`Error::KeysCollide`]; [`Error::Initializing`] from within an initializer; and

@@ -85,11 +85,9 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
             let graph = self.graph(&guard);
             let found = graph.ancestry(class.id).find_map(|entry| entry.methods.get(&selector));
             // A constant cache takes no entries: what it inherits is cached in its fallback.
-            let holder = graph.ancestry(class.id).find(|entry| {
-                !entry.node.is_constant()
-                    || entry.superclass.is_none()
-                    || entry.methods.contains_key(&selector)
-            });
+            let holder = graph
+                .ancestry(class.id)
+                .find(|entry| !entry.node.falls_back() || entry.methods.contains_key(&selector));
             (found.copied().unwrap_or(self.forward), holder.map(|entry| Arc::clone(&entry.node)))
         };
         if let Some(holder) = holder.filter(|_| may_cache) {
@@ -196,6 +194,8 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
         let entry = graph.entry(class)?;
         let constant = Constant::build(entry.methods.clone().into_iter().collect())?;
         let fallback = entry.superclass.map(|superclass| Arc::clone(&graph.at(superclass).node));
+        // A cycle of handles would never be freed. A root holds its metaclass, for one.
+        let fallback = fallback.filter(|superclass| !superclass.holds(class));
         graph.note_fill(class.id);
         class.constant.set((constant, fallback)).or(Err(Error::Constant))
     }

@@ -123,7 +123,7 @@ extern "C" fn in_parent() {
 
 extern "C" fn in_child() {
     if let Some(mut guard) = take_back() {
-        guard.after_fork();
+        guard.after_fork(arch::thread_pointer());
         mark::after_fork(&mut guard);
         // Relaxed: there is one thread, and the readers that were counted are not in it.
         super::COUNTED_READERS.store(std::ptr::null_mut(), Relaxed);

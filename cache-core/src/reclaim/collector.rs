@@ -31,6 +31,9 @@ impl Patience {
     /// That of a writer, which leaves the rest to a later one.
     const WRITER: Self = Self { slow: Duration::from_millis(1), stuck: Duration::ZERO };
 
+    /// That of a writer whose insert would otherwise be refused.
+    const REFUSED_WRITER: Self = Self { stuck: Duration::from_millis(10), ..Self::ORDINARY };
+
     /// Waits `limit`, whatever stands in the way.
     pub const fn forced(limit: Duration) -> Self {
         Self { slow: limit, stuck: limit }
@@ -144,6 +147,23 @@ pub fn collect_if_due<P: Platform>(guard: P::Guard) -> bool {
     let bytes = guard.garbage.bytes;
     let is_due = bytes >= guard.threshold || bytes > guard.garbage_limit;
     is_due && !guard.writer_collects && collect_as_writer::<P>(guard)
+}
+
+/// Lets go of the lock, and tries harder to free garbage that is past its limit. Tells whether
+/// it did. After a failure, writers try no harder than usual for a while.
+#[cold]
+pub fn make_room<P: Platform>(guard: P::Guard) -> bool {
+    let started = P::now();
+    if started < guard.hopeless_until {
+        return collect_if_due::<P>(guard);
+    }
+    drop(guard);
+    let is_freed = collect::<P>(Patience::REFUSED_WRITER).obstacle.is_none();
+    if !is_freed {
+        let now = P::now();
+        P::lock().hopeless_until = now + ((now - started) * REST_FACTOR).max(SHORTEST_REST);
+    }
+    is_freed
 }
 
 /// A writer waits only briefly. The proof that it has by then is kept for the next.

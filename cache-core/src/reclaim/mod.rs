@@ -11,7 +11,7 @@ mod statistics;
 
 use std::time::Duration;
 
-pub use collector::{Patience, collect, collect_if_due};
+pub use collector::{Patience, collect, collect_if_due, make_room};
 pub use outcome::{Backend, Collection, Obstacle, Reason, Reclaim};
 pub use round::{Position, answer};
 pub use statistics::{LiveTables, Statistics};
@@ -32,6 +32,8 @@ pub struct Shared {
     pub(crate) counts: Counts,
     /// How many forks lie between the first process and this one.
     pub(crate) forks: usize,
+    /// The thread that made the latest fork, and `forks` before the first that it lived through.
+    survivor: (usize, usize),
     /// Each thread that waits for a class's initializer, and the thread that runs it.
     pub(crate) waits_for: Vec<(usize, usize)>,
     garbage: Garbage,
@@ -39,6 +41,8 @@ pub struct Shared {
     writer_collects: bool,
     /// A writer's attempt that lacks proof, and when the next writer may go on with it.
     unfinished: Option<(Grace, Duration)>,
+    /// Until then, an insert past the garbage limit does not wait for proof.
+    hopeless_until: Duration,
 }
 
 impl Shared {
@@ -48,10 +52,12 @@ impl Shared {
         garbage_limit: 64 << 20,
         counts: Counts::ZERO,
         forks: 0,
+        survivor: (0, 0),
         waits_for: Vec::new(),
         garbage: Garbage::EMPTY,
         writer_collects: false,
         unfinished: None,
+        hopeless_until: Duration::ZERO,
     };
 
     /// Every table is future garbage, so none is made while garbage is past its limit.
@@ -63,8 +69,17 @@ impl Shared {
         Err(Error::GarbageLimit)
     }
 
+    /// Whether a thread that was running at that count of `forks` is in this process.
+    pub(crate) fn still_has(&self, thread: usize, forks: usize) -> bool {
+        forks == self.forks || thread == self.survivor.0 && forks >= self.survivor.1
+    }
+
     /// Forgets what threads that the child of a `fork` lacks were doing.
-    pub(crate) fn after_fork(&mut self) {
+    pub(crate) fn after_fork(&mut self, survivor: usize) {
+        if self.survivor.0 != survivor {
+            self.survivor = (survivor, self.forks);
+        }
+        self.hopeless_until = Duration::ZERO;
         self.forks += 1;
         self.waits_for.clear();
         self.writer_collects = false;

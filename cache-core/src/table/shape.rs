@@ -15,7 +15,10 @@ pub const LINK: usize = 16;
 pub const LARGEST_LOG2: u8 = 31;
 
 /// A set of choices.
-pub trait Layout: 'static {
+///
+/// # Safety
+/// The readers serve it: see [`Hash::Tuned`], and a packed mask has at most 16 bits.
+pub unsafe trait Layout: 'static {
     /// The table's geometry and growth.
     const SHAPE: Shape;
     /// How values are stored.

@@ -45,16 +45,21 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
         reclaim::collect_if_due::<P>(guard);
     }
 
-    /// Runs an insert under the lock, and then any collection that is due. If that frees
-    /// garbage which stood in the insert's way, the insert gets a second chance.
+    /// Runs an insert under the lock, and then any collection that is due. Garbage refuses the
+    /// insert only if it cannot be freed.
     fn write(insert: impl Fn(&mut P::Guard) -> Result<usize, Error>) -> Result<usize, Error> {
         P::start();
-        let mut guard = P::lock();
-        let result = insert(&mut guard);
-        if reclaim::collect_if_due::<P>(guard) && result == Err(Error::GarbageLimit) {
-            return insert(&mut P::lock());
+        loop {
+            let mut guard = P::lock();
+            let result = insert(&mut guard);
+            if result != Err(Error::GarbageLimit) {
+                reclaim::collect_if_due::<P>(guard);
+                return result;
+            }
+            if !reclaim::make_room::<P>(guard) {
+                return result;
+            }
         }
-        result
     }
 
     fn admit(key: usize, value: usize) -> Result<(), Error> {

@@ -131,6 +131,15 @@ fn a_hash_is_chosen_so_that_few_keys_collide() {
 }
 
 #[test]
+fn a_grouped_cache_stays_grouped() {
+    let cache = Cache::new();
+    fill(&cache, scattered(300));
+    cache.clear();
+    fill(&cache, 1..5000);
+    assert!(layout_of(&cache, &[]).0);
+}
+
+#[test]
 fn a_clear_keeps_the_capacity() {
     for count in [3, 100, 5000] {
         let cache: Cache = Cache::new();

@@ -7,7 +7,7 @@ use std::thread;
 use cache_core::Error;
 use cache_core::dispatch::{Class, Runtime};
 
-use crate::support::{alone, word};
+use crate::support::{alone, in_fork, word};
 
 const FORWARD: usize = 999;
 
@@ -131,6 +131,46 @@ fn destroying_a_class_frees_its_table_at_once() {
             (runtime.send(&root, word(1)), runtime.flush(&root)),
             (word(FORWARD), Err(Error::UnknownClass))
         );
+    });
+}
+
+#[test]
+fn constant_classes_go_with_their_runtime() {
+    alone(&["auto"], || {
+        let (runtime, root, leaf) = family();
+        let root_meta = root.metaclass().unwrap();
+        [&root_meta, &leaf].into_iter().for_each(|class| runtime.make_constant(class).unwrap());
+        runtime.send(&root_meta, word(1));
+        assert_eq!(runtime.cached(&root_meta, word(1)), Some(word(10)));
+
+        runtime.set_superclass(&leaf, None).unwrap();
+        runtime.set_superclass(&root, Some(&leaf)).unwrap();
+        runtime.make_constant(&root).unwrap();
+        [&root_meta, &root, &leaf].into_iter().for_each(|class| _ = runtime.send(class, word(2)));
+        drop((runtime, root, leaf, root_meta));
+        assert_eq!(cache_core::statistics().live, []);
+    });
+}
+
+#[test]
+fn a_fork_s_child_waits_only_for_an_initializer_that_it_has() {
+    alone(&["auto"], || {
+        static RUNTIME: OnceLock<Runtime> = OnceLock::new();
+        let initializer = |_: &Runtime, class: &Class| {
+            let class = class.clone();
+            let send = move || RUNTIME.get().unwrap().send(&class, word(1));
+            let waits = || {
+                let sender = thread::spawn(send.clone());
+                thread::sleep(std::time::Duration::from_millis(100));
+                !sender.is_finished()
+            };
+            assert!(in_fork(|| in_fork(waits) && waits()));
+            let goes_on =
+                || in_fork(|| send() == word(FORWARD) && in_fork(|| send() == word(FORWARD)));
+            assert!(thread::scope(|scope| scope.spawn(goes_on).join().unwrap()));
+        };
+        let runtime = RUNTIME.get_or_init(|| Runtime::new(word(FORWARD)));
+        runtime.send(&runtime.new_class_with("", None, initializer).unwrap(), word(1));
     });
 }
 

@@ -136,10 +136,10 @@ fn a_malformed_choice_keeps_caches_working_and_memory_bounded() {
 #[test]
 fn garbage_that_can_be_freed_never_refuses_an_insert() {
     alone(&["rseq"], || {
-        make_garbage();
         cache_core::set_garbage_limit(0);
-        fill(&Words::<Objc756Arm64>::new(), 1..100);
-        assert_eq!(statistics().garbage_bytes, 0);
+        let churn = || (0..2_000).for_each(|_| fill(&Words::<Objc756Arm64>::new(), 1..12));
+        std::thread::scope(|scope| [(); 3].map(|()| scope.spawn(churn)).map(|t| t.join().unwrap()));
+        assert_eq!(statistics().deferrals, 0);
     });
 }
 

@@ -6,7 +6,7 @@ use std::thread;
 
 use cache_core::{Cache, Reason, collect, seam, statistics};
 
-use crate::support::{alone, fill, make_garbage, word};
+use crate::support::{alone, fill, in_fork, make_garbage, word};
 
 /// Runs `test` while a thread named "other", whose id it gets, calls `repeat` after `prepare`.
 fn beside(prepare: impl FnOnce() + Send, repeat: impl Fn() + Send, test: impl FnOnce(i32)) {
@@ -171,19 +171,10 @@ fn the_child_of_a_fork_goes_on() {
         };
         beside(cache_core::declare_never_reads, churn, |_| {
             for _ in 0..30 {
-                let mut status = -1;
-                // SAFETY: the child uses only the cache, and leaves by `_exit`.
-                unsafe {
-                    match libc::fork() {
-                        0 => {
-                            libc::alarm(20);
-                            make_garbage();
-                            libc::_exit(i32::from(collect().obstacle.is_some()));
-                        }
-                        child => libc::waitpid(child, &mut status, 0),
-                    }
-                };
-                assert_eq!(status, 0);
+                assert!(in_fork(|| {
+                    make_garbage();
+                    collect().obstacle.is_none()
+                }));
             }
         });
     });

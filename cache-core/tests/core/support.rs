@@ -78,3 +78,19 @@ macro_rules! for_each_profile {
         )*}
     };
 }
+
+/// Runs `child` in a forked process, and gives its answer.
+pub fn in_fork(child: impl FnOnce() -> bool) -> bool {
+    let mut status = -1;
+    // SAFETY: the child leaves by `_exit`.
+    unsafe {
+        match libc::fork() {
+            0 => {
+                libc::alarm(20);
+                libc::_exit(i32::from(!child()))
+            }
+            child => libc::waitpid(child, &mut status, 0),
+        }
+    };
+    status == 0
+}

@@ -85,8 +85,7 @@ impl ModelCheck {
     /// A search that found nothing counts only if it reached what the scenario is about.
     fn judge_coverage(&self, tally: Tally) -> Check {
         let (scenario, search) = (self.case.scenario, self.plans[0].search());
-        let allowed: BTreeSet<String> =
-            scenario.outcomes.iter().map(|&outcome| outcome.to_owned()).collect();
+        let allowed: BTreeSet<String> = self.case.outcomes().map(str::to_owned).collect();
         let unseen: Vec<_> = allowed.difference(&tally.outcomes).collect();
         let check = Check::passed(tally.executions, search.clone()).with_counters(tally.counters);
         if search == Search::Complete && !unseen.is_empty() {

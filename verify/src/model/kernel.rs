@@ -30,6 +30,8 @@ pub enum Habit {
     BlocksSignal,
     /// A signal may reach it any time after it was sent, and not just at its next step.
     SlowToHear,
+    /// It answers in the same slot as the thread before it.
+    SharesAnswerSlot,
     /// It declared that it never reads, and reads all the same.
     Exempt,
     /// A debugger restarts each of its sequences.

@@ -156,6 +156,27 @@ pub fn free(table: usize) {
     world::count("frees");
 }
 
+/// A reader may pair any earlier mask with this table, so it must have all that the last one had.
+pub fn check_succession(buckets: Place, word: usize) {
+    let [last, next] = [latest(buckets), word].map(|word| word % (1 << 48));
+    let extent = |table| world::with(|world| world.memory.table(table).extent);
+    if extent(next).capacity() < extent(last).capacity()
+        || extent(next).before() < extent(last).before()
+    {
+        blame(
+            Property::InBounds,
+            next,
+            "lacks slots or tags that a reader of the last one expects",
+        );
+    }
+}
+
+pub fn check_extent(table: usize, extent: Extent) {
+    if world::with(|world| world.memory.table(table).extent) != extent {
+        blame(Property::Frees, table, "was freed as one of another size");
+    }
+}
+
 fn blame(property: Property, table: usize, what: &str) -> ! {
     let name = world::with(|world| world.memory.name(table));
     world::violate(property, format!("Table {name} {what}."))
@@ -201,10 +222,10 @@ pub fn latest(place: Place) -> usize {
 pub fn load(place: Place, site: Site) -> usize {
     let index = resolve(place, site);
     let latest = || index.map_or(0, |index| world::with(|world| world.memory.words[index].latest));
+    check_lifetime(place, site);
     if site.access == Access::Locked {
         return latest();
     }
-    check_lifetime(place, site);
     let watched = world::with(|world| watched(world, index, site));
     let value = watched.and_then(|(atomic, ordering)| atomic.load(ordering)).unwrap_or_else(latest);
     check_lifetime(place, site);
@@ -223,8 +244,8 @@ fn check_lifetime(place: Place, site: Site) {
         (table.is_freed, table.lifetime.clone())
     });
     let (property, what) = if is_freed {
-        (Property::NoUseAfterFree, "was read after it was freed")
-    } else if lifetime.read().is_err() {
+        (Property::NoUseAfterFree, "was used after it was freed")
+    } else if site.access == Access::Load && lifetime.read().is_err() {
         (
             Property::RightValue,
             "was read before its making was visible, so it may show its memory's old contents",
@@ -233,12 +254,13 @@ fn check_lifetime(place: Place, site: Site) {
         return;
     };
     world::record(site.name, !is_freed, |world| {
-        format!("load {}", world.memory.describe(place).trim_end())
+        format!("at {}", world.memory.describe(place).trim_end())
     });
     blame(property, table, what);
 }
 
 pub fn store(place: Place, value: usize, site: Site) {
+    check_lifetime(place, site);
     let Some(index) = resolve(place, site) else {
         world::violate(Property::InBounds, "A shared empty table was written to.".to_owned())
     };

@@ -61,6 +61,9 @@ unsafe impl Memory for Model {
 
     #[track_caller]
     fn store(&atom: &usize, value: usize, site: Site) {
+        if [Site::PUBLISH_BUCKETS, Site::PUBLISH_PACKED, Site::ERASE_BUCKETS].contains(&site) {
+            memory::check_succession(Place::Atom(atom), value);
+        }
         store(Place::Atom(atom), value, site);
     }
 
@@ -96,7 +99,8 @@ unsafe impl Memory for Model {
     }
 
     #[track_caller]
-    unsafe fn free(_: &mut Guard, table: usize, _: Extent) {
+    unsafe fn free(_: &mut Guard, table: usize, extent: Extent) {
+        memory::check_extent(table, extent);
         note_caller();
         (hooks().free)(table);
     }
@@ -231,7 +235,9 @@ unsafe impl Threads for Model {
     }
 
     fn answer_slot(thread: Tid) -> &'static usize {
-        &GLOBALS[COUNTED_READERS + thread as usize]
+        let habit = world::with(|world| world.tasks[thread as usize - 1].habit.clone());
+        let shift = usize::from(matches!(habit, kernel::Habit::SharesAnswerSlot));
+        &GLOBALS[COUNTED_READERS + thread as usize - shift]
     }
 
     fn thread_name(_: Tid) -> [u8; 16] {

@@ -40,8 +40,8 @@ pub const MUTANTS: &[Planted] = &[
         SIGNAL,
         "the handler answers \"outside\" without looking",
         Hooks {
+            range_covers: |_, _| false,
             answer: |thread, _, _| seam::answer::<Model>(thread, Position::Outside, 0),
-            restarts: false,
             ..Hooks::SOUND
         },
     ),

@@ -167,8 +167,17 @@ impl Actor {
         });
     }
 
+    /// Looks only in the class's cache. Notes "hit" or "miss".
+    pub fn peek(&self, class: usize) {
+        self.call(format_args!("cached(class {class})"), || {
+            let word = if self.classes().is_cached(class) { "hit" } else { "miss" };
+            self.note(word);
+            word.to_owned()
+        });
+    }
+
     pub fn change(&self, change: Change) {
-        self.call(format_args!("{change:?}"), || {
+        self.call(format_args!("{change:x?}"), || {
             oracle(|oracle| oracle.change_begins(self.classes().answer_after(change)));
             self.classes().change(change);
             oracle(|oracle| oracle.change_ends());

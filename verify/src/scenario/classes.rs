@@ -17,6 +17,9 @@ pub const OTHER: usize = 3;
 /// A third root, whose method differs.
 const STRANGER: usize = 4;
 
+/// It inherits what `LEAF` does, by way of the root.
+pub const LEAF_METACLASS: usize = 5;
+
 const SELECTOR: usize = 0x10;
 const FORWARD: usize = 0xf0d;
 pub const FIRST_ANSWER: usize = 0xa00;
@@ -25,7 +28,7 @@ const STRANGERS_ANSWER: usize = 0xb00;
 /// Pairs of a class that has an initializer and the class that this sends to.
 pub type Initializers = &'static [(usize, usize)];
 
-/// Each changes what `LEAF` answers, but for `Flush` and `MakeConstant`.
+/// Each changes what `LEAF` answers, but for the flushes and `MakeConstant`.
 #[derive(Clone, Copy, Debug)]
 pub enum Change {
     AddMethod(usize),
@@ -34,6 +37,8 @@ pub enum Change {
     Exchange,
     SetSuperclass,
     Flush,
+    FlushAll,
+    Destroy,
     MakeConstant,
     /// Gives `LEAF` its own method, then gives `MIDDLE` another and has it cache that.
     ShadowAndReplace(usize),
@@ -42,6 +47,8 @@ pub enum Change {
 pub trait Classes: Send + Sync {
     fn send(&self, class: usize) -> usize;
     fn change(&self, change: Change);
+    fn is_cached(&self, class: usize) -> bool;
+    fn is_destroyed(&self, class: usize) -> bool;
 
     /// What `LEAF` answers after a change, if that differs.
     fn answer_after(&self, change: Change) -> Option<usize> {
@@ -51,7 +58,8 @@ pub trait Classes: Send + Sync {
             | Change::ReplaceMethod(method) => Some(method),
             Change::ShadowAndReplace(method) => Some(method),
             Change::Exchange | Change::SetSuperclass => Some(STRANGERS_ANSWER),
-            Change::Flush | Change::MakeConstant => None,
+            Change::Destroy => Some(FORWARD),
+            Change::Flush | Change::FlushAll | Change::MakeConstant => None,
         }
     }
 
@@ -86,6 +94,7 @@ impl<L: Layout> Hierarchy<L> {
         {
             runtime.add_method(&classes[class], SELECTOR, method).expect("the method is new");
         }
+        classes.extend(classes[LEAF].metaclass.clone());
         Self { runtime, classes, initializers }
     }
 
@@ -137,6 +146,11 @@ impl<L: Layout> Classes for Hierarchy<L> {
             }
             Change::SetSuperclass => runtime.set_superclass(class(MIDDLE), Some(class(STRANGER))),
             Change::Flush => runtime.flush(class(ROOT)),
+            Change::FlushAll => {
+                runtime.flush_all();
+                Ok(())
+            }
+            Change::Destroy => runtime.destroy(class(LEAF).clone()),
             Change::MakeConstant => runtime.make_constant(class(LEAF), |_, _| ()),
             Change::ShadowAndReplace(method) => runtime
                 .add_method(class(LEAF), SELECTOR, method)
@@ -144,6 +158,14 @@ impl<L: Layout> Classes for Hierarchy<L> {
                 .map(|()| _ = self.send(MIDDLE)),
         };
         result.expect("the change suits the hierarchy");
+    }
+
+    fn is_cached(&self, class: usize) -> bool {
+        self.classes[class].cached(SELECTOR) != 0
+    }
+
+    fn is_destroyed(&self, class: usize) -> bool {
+        self.runtime.superclass(&self.classes[class]).is_none()
     }
 
     fn check_initialized(&self, class: usize) {

@@ -143,11 +143,8 @@ fn race(execution: &Execution) {
 /// With no writer at work, looks every key up once more, and judges the whole history.
 fn check_answers(execution: &Execution) {
     let me = Actor::current();
-    let eviction = if execution.case.layout.shape.is_tuned() {
-        Eviction::Never
-    } else {
-        Eviction::ByOtherKeys
-    };
+    let eviction =
+        if execution.case.layout.evicts() { Eviction::ByOtherKeys } else { Eviction::Never };
     let judge = || match oracle(|oracle| history::check(&oracle.history, eviction)) {
         Ok(coverage) => {
             assert_eq!(coverage.undecided_keys, 0, "the history is small enough to decide")
@@ -155,8 +152,12 @@ fn check_answers(execution: &Execution) {
         Err(failure) => violate(failure.property, failure.summary),
     };
     judge();
-    if me.classes.is_some() {
-        return me.send(LEAF);
+    if let Some(classes) = &me.classes {
+        me.send(LEAF);
+        if !classes.is_cached(LEAF) && !classes.is_destroyed(LEAF) {
+            violate(Property::Finds, "A send with no writer at work cached nothing.".to_owned());
+        }
+        return;
     }
     if oracle(|oracle| oracle.is_corrupt) {
         return;
@@ -209,7 +210,7 @@ fn check_outcome(execution: &Execution) {
     if scenario.outcomes.is_empty() || execution.skipped != 0 {
         return;
     }
-    if !scenario.outcomes.contains(&&*outcome) {
+    if !execution.case.outcomes().any(|allowed| allowed == outcome) {
         violate(
             scenario.properties[0],
             format!("The threads saw {outcome:?}, which this scenario does not allow."),

@@ -39,6 +39,18 @@ impl Keys {
         self.search(|old, new| new.capacity > old.capacity && new.lies_beyond(old))
     }
 
+    /// The last key brings a table of the same size: a new hash, or a fresh start at the largest.
+    pub fn replacing(&self) -> Chosen {
+        self.search(|old, new| new.capacity == old.capacity && !new.is_in_place)
+    }
+
+    /// The last key makes a grouped table grow. Others are tried on the way, and the model
+    /// objects if any of them gives such a cache a table without tags.
+    pub fn growing_from_groups(&self) -> Chosen {
+        let is_grouped = |table: &Insertion| table.path.first().is_some_and(|&offset| offset < 0);
+        self.search(|old, new| is_grouped(old) && old.capacity >= 16 && new.capacity > old.capacity)
+    }
+
     /// The last key goes into the same table, where its lookup passes the end and wraps.
     pub fn wrapping(&self) -> Chosen {
         let is_far = |pair: &[isize]| {

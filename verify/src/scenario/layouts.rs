@@ -31,29 +31,53 @@ impl Layout {
         }
     }
 
+    /// Whether an insert may drop other keys.
+    pub fn evicts(&self) -> bool {
+        !self.shape.is_tuned() || self.shape.largest_log2 < 8
+    }
+
     const fn profile<P: Profile>() -> Self {
         Self::of::<P>(P::NAME)
     }
 }
 
 /// The default profile with its thresholds moved, so that tables of a few slots behave as large
-/// ones do. No multiplier is searched for, so keys collide.
-struct Shrunk<const FIRST_LOG2: u8, const DIRECT_LOG2: u8>;
+/// ones do. With no tries at a perfect hash, keys collide.
+struct Shrunk<const FIRST_LOG2: u8, const DIRECT_LOG2: u8, const TRIES: u16>;
 
-impl<const FIRST_LOG2: u8, const DIRECT_LOG2: u8> seam::Layout for Shrunk<FIRST_LOG2, DIRECT_LOG2> {
+// SAFETY: only the twin reads it, and the model checks each access.
+unsafe impl<const FIRST_LOG2: u8, const DIRECT_LOG2: u8, const TRIES: u16> seam::Layout
+    for Shrunk<FIRST_LOG2, DIRECT_LOG2, TRIES>
+{
     const SHAPE: Shape = Shape {
         first_log2: FIRST_LOG2,
-        hash: Hash::Tuned { direct_log2: DIRECT_LOG2, tries: 0 },
+        hash: Hash::Tuned { direct_log2: DIRECT_LOG2, tries: TRIES },
         ..<Standard as seam::Layout>::SHAPE
     };
     type Encoding = Plain;
 }
 
+/// A profile whose largest table has 4 slots.
+struct Capped<P>(P);
+
+// SAFETY: as above.
+unsafe impl<P: Profile> seam::Layout for Capped<P> {
+    const SHAPE: Shape = Shape { largest_log2: 2, ..P::SHAPE };
+    type Encoding = P::Encoding;
+}
+
+/// These cannot take every path, so they serve only the scenarios that name them.
+pub static SPECIAL_LAYOUTS: [Layout; 3] = [
+    Layout::of::<Shrunk<2, 2, 1>>("searching"),
+    Layout::of::<Capped<Standard>>("capped"),
+    Layout::of::<Capped<profile::Objc781X86>>("capped-objc4"),
+];
+
 pub static LAYOUTS: [Layout; 10] = [
     Layout::profile::<Standard>(),
-    Layout::of::<Shrunk<2, 9>>("colliding"),
-    Layout::of::<Shrunk<2, 2>>("regrouping"),
-    Layout::of::<Shrunk<3, 2>>("grouped"),
+    Layout::of::<Shrunk<2, 9, 0>>("colliding"),
+    Layout::of::<Shrunk<2, 2, 0>>("regrouping"),
+    Layout::of::<Shrunk<3, 2, 0>>("grouped"),
     Layout::profile::<profile::Objc756X86>(),
     Layout::profile::<profile::Objc756Arm64>(),
     Layout::profile::<profile::Objc781X86>(),

@@ -14,7 +14,8 @@ use cache_stress::report::Property;
 
 pub use execute::{Execution, execute};
 pub use keys::Keys;
-pub use layouts::{DEFAULT, LAYOUTS, Layout};
+pub use layouts::{DEFAULT, Layout};
+use layouts::{LAYOUTS, SPECIAL_LAYOUTS};
 pub use script::Script;
 
 pub struct Scenario {
@@ -22,15 +23,17 @@ pub struct Scenario {
     /// The properties that it puts at risk. All are checked in every execution.
     pub properties: &'static [Property],
     pub size: Size,
-    /// The layouts of the quick budget. Larger budgets take every one that suits.
+    /// The layouts of the quick budget.
     pub layouts: &'static [&'static str],
-    /// Whether it needs keys that collide, which a small default table never has.
-    pub needs_collisions: bool,
+    /// Whether larger budgets add all the other layouts.
+    pub suits_any_layout: bool,
     /// The back ends that it collects under, if it does.
     pub backends: &'static [Backend],
     /// What the threads may note, joined by spaces. Any other outcome is a violation, and a
     /// complete search must see every one. If there are none, outcomes are not compared.
     pub outcomes: &'static [&'static str],
+    /// Further outcomes under the signal back end.
+    pub signal_outcomes: &'static [&'static str],
     /// Counters that must not stay at zero.
     pub reaches: &'static [&'static str],
     pub script: fn(&Keys) -> Script,
@@ -60,8 +63,10 @@ pub struct Case {
 impl Case {
     pub fn all() -> impl Iterator<Item = Self> {
         catalogue::all().flat_map(|scenario| {
-            let suits = |layout: &&Layout| !(scenario.needs_collisions && layout.name == DEFAULT);
-            LAYOUTS.iter().filter(suits).flat_map(move |layout| {
+            let is_named = |layout: &&Layout| scenario.layouts.contains(&layout.name);
+            let usual =
+                LAYOUTS.iter().filter(move |layout| scenario.suits_any_layout || is_named(layout));
+            usual.chain(SPECIAL_LAYOUTS.iter().filter(is_named)).flat_map(move |layout| {
                 let backends = scenario.backends.iter().copied().map(Some);
                 let backends = backends.chain(scenario.backends.is_empty().then_some(None));
                 backends.map(move |backend| Self { scenario, layout, backend })
@@ -71,6 +76,12 @@ impl Case {
 
     pub fn named(name: &str) -> Option<Self> {
         Self::all().find(|case| case.name() == name)
+    }
+
+    pub fn outcomes(&self) -> impl Iterator<Item = &'static str> {
+        let is_signal = self.backend == Some(Backend::Signal);
+        let further = self.scenario.signal_outcomes.iter().filter(move |_| is_signal);
+        self.scenario.outcomes.iter().chain(further).copied()
     }
 
     pub fn is_quick(&self) -> bool {

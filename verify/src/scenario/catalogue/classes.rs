@@ -3,7 +3,7 @@
 use cache_stress::report::Property::*;
 
 use super::PAIR;
-use crate::scenario::classes::{Change, Initializers, LEAF, MIDDLE, OTHER, ROOT};
+use crate::scenario::classes::{Change, Initializers, LEAF, LEAF_METACLASS, MIDDLE, OTHER, ROOT};
 use crate::scenario::{DEFAULT, Scenario, Script};
 
 const NEW: usize = 0xc00;
@@ -16,22 +16,40 @@ const INVALIDATING: Scenario = Scenario {
 
 /// The first send misses and fills. The second would hit what a stale fill left.
 fn send_vs(change: Change) -> Script {
-    race(Script::holding([]), change)
+    race(Script::holding([]), change, LEAF)
 }
 
-fn race(script: Script, change: Change) -> Script {
+fn race(script: Script, change: Change, receiver: usize) -> Script {
     script
         .with_classes(&[])
         .thread("changer", move |me| {
             me.change(change);
             me.tell();
         })
-        .thread("sender", |me| {
-            me.send(LEAF);
+        .thread("sender", move |me| {
+            me.send(receiver);
             me.listen();
+            me.send(receiver);
+        })
+}
+
+/// A flush changes no answer, so this looks in the cache itself.
+fn send_vs_flush(flush: Change) -> Script {
+    Script::given(|me| me.send(LEAF))
+        .with_classes(&[])
+        .thread("changer", move |me| {
+            me.change(flush);
+            me.tell();
+        })
+        .thread("sender", |me| {
+            me.listen();
+            me.peek(LEAF);
             me.send(LEAF);
         })
 }
+
+const FLUSHING: Scenario =
+    Scenario { outcomes: &["hit old", "miss old", "told miss old"], ..INVALIDATING };
 
 fn with_constant_leaf() -> Script {
     Script::given(|me| {
@@ -77,14 +95,16 @@ pub const SCENARIOS: &[Scenario] = &[
         ..INVALIDATING
     },
     Scenario {
-        name: "send-vs-flush",
-        outcomes: &["old old", "old told old"],
-        script: |_| send_vs(Change::Flush),
+        name: "class-send-vs-superclass",
+        script: |_| race(Script::holding([]), Change::SetSuperclass, LEAF_METACLASS),
         ..INVALIDATING
     },
+    Scenario { name: "send-vs-destroy", script: |_| send_vs(Change::Destroy), ..INVALIDATING },
+    Scenario { name: "send-vs-flush", script: |_| send_vs_flush(Change::Flush), ..FLUSHING },
+    Scenario { name: "send-vs-flush-all", script: |_| send_vs_flush(Change::FlushAll), ..FLUSHING },
     Scenario {
         name: "constant-vs-replace",
-        script: |_| race(with_constant_leaf(), Change::ReplaceMethod(NEW)),
+        script: |_| race(with_constant_leaf(), Change::ReplaceMethod(NEW), LEAF),
         ..INVALIDATING
     },
     Scenario {

@@ -11,8 +11,17 @@ use crate::scenario::script::interrupted;
 use crate::scenario::{DEFAULT, Scenario, Script, Size};
 
 const AT_RISK: &[Property] = &[NoUseAfterFree, Frees, RightValue];
-const COLLECTING: Scenario =
-    Scenario { properties: AT_RISK, backends: BOTH, reaches: &["frees", "hits"], ..PAIR };
+const COLLECTING: Scenario = Scenario {
+    properties: AT_RISK,
+    backends: BOTH,
+    outcomes: &["hit", "miss"],
+    signal_outcomes: &["kept hit", "kept miss"],
+    reaches: &["frees", "hits"],
+    ..PAIR
+};
+/// Three threads have too many outcomes to list.
+const TRIO: Scenario =
+    Scenario { size: Size::Trio, outcomes: &[], signal_outcomes: &[], ..COLLECTING };
 
 fn clear_and_collect(me: &Actor) {
     me.clear();
@@ -65,6 +74,7 @@ pub const SCENARIOS: &[Scenario] = &[
     },
     Scenario {
         name: "writer-collects",
+        signal_outcomes: &[],
         script: |_| {
             Script::given(|me| {
                 me.insert(KEY);
@@ -77,6 +87,7 @@ pub const SCENARIOS: &[Scenario] = &[
     },
     Scenario {
         name: "restart-still-finds",
+        signal_outcomes: &[],
         properties: &[Finds],
         outcomes: &["hit"],
         reaches: &["nested_handlers"],
@@ -103,6 +114,14 @@ pub const SCENARIOS: &[Scenario] = &[
     },
     Scenario {
         name: "handler-that-reads",
+        outcomes: &["hit hit", "hit miss", "miss miss"],
+        signal_outcomes: &[
+            "miss hit",
+            "kept hit hit",
+            "kept hit miss",
+            "kept miss hit",
+            "kept miss miss",
+        ],
         reaches: &["frees", "hits", "nested_handlers"],
         script: |_| collect_under(interrupted(1, |me| me.get(KEY))),
         ..COLLECTING
@@ -116,6 +135,7 @@ pub const SCENARIOS: &[Scenario] = &[
     },
     Scenario {
         name: "thread-never-answers",
+        signal_outcomes: &[],
         backends: &[Signal],
         outcomes: &["kept hit", "kept miss"],
         reaches: &["deferrals"],
@@ -124,6 +144,7 @@ pub const SCENARIOS: &[Scenario] = &[
     },
     Scenario {
         name: "garbage-limit",
+        signal_outcomes: &[],
         properties: &[Fresh, Frees, NoUseAfterFree],
         backends: &[Signal],
         outcomes: &["refused hit", "refused miss"],
@@ -168,6 +189,7 @@ pub const SCENARIOS: &[Scenario] = &[
     },
     Scenario {
         name: "debugger-steps",
+        outcomes: &["hit", "miss", "kept hit", "kept miss"],
         properties: &[Terminates, NoUseAfterFree, Frees],
         backends: &[Rseq],
         reaches: &["frees", "hits", "deferrals", "counted_reads"],
@@ -177,18 +199,16 @@ pub const SCENARIOS: &[Scenario] = &[
     Scenario { name: "thread-starts", script: |_| collect_under(Habit::Late), ..COLLECTING },
     Scenario {
         name: "thread-exits",
-        size: Size::Trio,
         script: |_| {
             Script::holding([KEY])
                 .thread("collector", clear_and_collect)
                 .odd_thread("leaver", Habit::Exits, |_| ())
                 .thread("reader", |me| me.get(KEY))
         },
-        ..COLLECTING
+        ..TRIO
     },
     Scenario {
         name: "writer-finishes-collection",
-        size: Size::Trio,
         backends: &[Signal],
         reaches: &["frees", "deferrals"],
         script: |_| {
@@ -198,20 +218,65 @@ pub const SCENARIOS: &[Scenario] = &[
             })
             .thread("writer", Actor::clear)
             .thread("reader", |me| me.get(KEY))
-            .thread("later writer", Actor::clear)
+            .thread("later writer", |me| {
+                me.insert(KEY);
+                me.clear();
+            })
         },
-        ..COLLECTING
+        ..TRIO
+    },
+    Scenario {
+        name: "retire-before-collection-resumes",
+        backends: &[Signal],
+        reaches: &["frees", "deferrals"],
+        script: |_| {
+            Script::given(|me| {
+                me.insert(KEY);
+                me.set_garbage_limit(usize::MAX);
+            })
+            .thread("writer", |me| {
+                me.clear();
+                me.insert(KEY);
+                me.clear();
+            })
+            .thread("reader", |me| {
+                me.stray_signal();
+                me.get(KEY);
+            })
+            .odd_thread("later writer", Habit::BlocksSignal, Actor::clear)
+        },
+        ..TRIO
     },
     Scenario {
         name: "two-collectors",
-        size: Size::Trio,
         script: |_| collect_under(Habit::Ordinary).thread("rival", Actor::collect),
-        ..COLLECTING
+        ..TRIO
+    },
+    Scenario {
+        name: "retire-during-collection",
+        script: |_| {
+            collect_under(Habit::Ordinary).thread("writer", |me| {
+                me.insert(KEY);
+                me.clear();
+            })
+        },
+        ..TRIO
+    },
+    Scenario {
+        name: "shared-answer-slot",
+        backends: &[Signal],
+        script: |_| {
+            collect_under(Habit::Ordinary).odd_thread(
+                "second reader",
+                Habit::SharesAnswerSlot,
+                |me| me.get(KEY),
+            )
+        },
+        ..TRIO
     },
     Scenario {
         name: "two-readers",
-        size: Size::Trio,
         script: |_| collect_under(Habit::Ordinary).thread("second reader", |me| me.get(KEY)),
-        ..COLLECTING
+        ..TRIO
     },
 ];

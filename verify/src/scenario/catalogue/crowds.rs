@@ -45,6 +45,14 @@ pub const SCENARIOS: &[Scenario] = &[
         ..CROWD
     },
     Scenario {
+        name: "cramped-crowd",
+        layouts: &["searching", "capped", "capped-objc4"],
+        suits_any_layout: false,
+        reaches: &["hits", "misses", "frees", "restarts"],
+        script: |_| writers().thread("reader", read_all).thread("second reader", read_all),
+        ..CROWD
+    },
+    Scenario {
         name: "hostile-crowd",
         layouts: &[DEFAULT, "objc4-756-arm64"],
         reaches: &["hits", "growths", "frees", "nested_handlers"],

@@ -27,6 +27,8 @@ const EVERY_LAYOUT: &[&str] = &[
     "objc4-781-arm64_32",
     "objc4-818-arm64",
 ];
+/// A small default table never has keys that collide.
+const COLLIDING_LAYOUTS: &[&str] = EVERY_LAYOUT.split_at(1).1;
 /// One for each kind of probe, and each place of the mask.
 const EACH_READER: &[&str] =
     &[DEFAULT, "grouped", "objc4-756-x86_64", "objc4-781-arm64", "objc4-781-arm64_32"];
@@ -39,9 +41,10 @@ const PAIR: Scenario = Scenario {
     properties: &[],
     size: Size::Pair,
     layouts: &[DEFAULT],
-    needs_collisions: false,
+    suits_any_layout: true,
     backends: &[],
     outcomes: &[],
+    signal_outcomes: &[],
     reaches: &[],
     script: |_| Script::holding([]),
 };

@@ -2,9 +2,9 @@
 
 use cache_stress::report::Property::*;
 
-use super::{EACH_READER, EVERY_LAYOUT, KEY, PAIR};
+use super::{COLLIDING_LAYOUTS, EACH_READER, EVERY_LAYOUT, KEY, PAIR};
 use crate::scenario::keys::Chosen;
-use crate::scenario::{Scenario, Script, Size};
+use crate::scenario::{DEFAULT, Scenario, Script, Size};
 
 fn insert_vs_read(Chosen { before, last }: Chosen) -> Script {
     Script::holding(before)
@@ -44,11 +44,30 @@ pub const SCENARIOS: &[Scenario] = &[
     Scenario {
         name: "wrap-vs-read",
         properties: &[InBounds, Terminates, RightValue, Finds],
-        layouts: EVERY_LAYOUT,
-        needs_collisions: true,
+        layouts: COLLIDING_LAYOUTS,
+        suits_any_layout: false,
         outcomes: &["hit", "miss"],
         reaches: &["wraps"],
         script: |keys| insert_vs_read(keys.wrapping()),
+        ..PAIR
+    },
+    Scenario {
+        name: "replace-vs-read",
+        properties: &[InBounds, RightValue, Publishes, Finds],
+        layouts: &[DEFAULT, "searching", "capped", "capped-objc4"],
+        suits_any_layout: false,
+        outcomes: &["hit", "miss"],
+        script: |keys| insert_vs_read(keys.replacing()),
+        ..PAIR
+    },
+    Scenario {
+        name: "grouped-grow-vs-read",
+        properties: &[InBounds],
+        layouts: &["searching"],
+        suits_any_layout: false,
+        outcomes: &["hit", "miss"],
+        reaches: &["growths"],
+        script: |keys| insert_vs_read(keys.growing_from_groups()),
         ..PAIR
     },
     Scenario {
@@ -187,8 +206,8 @@ pub const SCENARIOS: &[Scenario] = &[
     Scenario {
         name: "corrupt-table",
         properties: &[Terminates, InBounds],
-        layouts: EVERY_LAYOUT,
-        needs_collisions: true,
+        layouts: COLLIDING_LAYOUTS,
+        suits_any_layout: false,
         outcomes: &["corrupt miss"],
         script: |_| {
             Script::given(|me| {
