@@ -52,17 +52,20 @@ fn compare<P: Profile>(cache: &Words<P>, key: usize) {
         let expected = visible(twin::probe(&mut loads, P::SHAPE, key, probe), probe);
         if probe == thorough {
             // SAFETY: the probe is for this cache, whose table nobody retires.
-            assert_eq!(unsafe { Native::probe::<P, true>(gate, buckets, key, probe) }, expected);
+            let run = || unsafe { Native::probe::<P, true>(gate, buckets, key, probe) };
+            assert_eq!(to_its_end(run), Some(expected));
         }
         if gate != Gate::MARKED {
             // SAFETY: as above, and the gate is restartable.
             let run = || unsafe { Native::probe::<P, false>(gate, buckets, key, probe) };
-            let finished = std::iter::repeat_with(run)
-                .take(100)
-                .find(|&outcome| outcome != Outcome::Restarted);
-            assert_eq!(finished, Some(expected));
+            assert_eq!(to_its_end(run), Some(expected));
         }
     }
+}
+
+/// Starts again after a restart, as a lookup does. Preemption or another test's collection causes one.
+fn to_its_end(probe: impl Fn() -> Outcome) -> Option<Outcome> {
+    std::iter::repeat_with(probe).take(100).find(|&outcome| outcome != Outcome::Restarted)
 }
 
 for_each_profile!(assembly_agrees);

@@ -128,6 +128,7 @@ impl Plain {
 #[derive(Clone)]
 pub struct Lock(Rc<Monitor>);
 
+#[expect(clippy::large_enum_variant, reason = "a process only ever uses one variant")]
 enum Monitor {
     Loom(loom::sync::Mutex<()>, loom::sync::Condvar),
     Shuttle(shuttle::sync::Mutex<()>, shuttle::sync::Condvar),
