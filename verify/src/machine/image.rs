@@ -66,8 +66,9 @@ impl Image {
     }
 
     fn parse(bytes: &[u8]) -> Result<Self, String> {
-        let file = ElfFile64::<LittleEndian>::parse(bytes)
-            .map_err(|error| format!("it is not a 64-bit little-endian ELF file ({error})"))?;
+        let file = ElfFile64::<LittleEndian>::parse(bytes).map_err(|error| {
+            format!("it is not a whole 64-bit little-endian ELF file ({error})")
+        })?;
         if !matches!(file.kind(), ObjectKind::Executable | ObjectKind::Dynamic) {
             return Err("it is not a linked program or shared library".into());
         }
