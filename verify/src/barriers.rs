@@ -27,7 +27,7 @@ pub fn what_if(changes: Vec<(Site, Ordering)>, budget: Budget) -> Result<Vec<Job
     if let Some(site) = Site::ALL.iter().find(is_repeated) {
         return Err(format!("{} is given more than one ordering", site.name));
     }
-    let is_weakened = |site: &Site| changes.iter().any(|change| *change == (*site, Relaxed));
+    let is_weakened = |site: &Site| changes.contains(&(*site, Relaxed));
     let unseen =
         BEYOND_THE_MODELS.iter().filter(|(site, _)| is_weakened(site)).map(|&(site, why)| {
             let doubt = move || {
