@@ -29,7 +29,7 @@ version=$(cargo tree --manifest-path "$manifest" --depth 0 | sed -n 's/^cache-ca
 soname=libmcache.so.${version%%.*}
 # A profile of its own: the library in target/release has no soname, so that it runs in place.
 messages=$(cargo rustc --lib --manifest-path "$manifest" --message-format json-render-diagnostics \
-    --config 'profile.install.inherits="release"' --profile install -- -C "link-arg=-Wl,-soname,$soname")
+    --config 'profile.soname.inherits="release"' --profile soname -- -C "link-arg=-Wl,-soname,$soname")
 built=$(printf '%s\n' "$messages" | sed -n 's|.*"\([^"]*\)/libmcache\.so".*|\1|p')
 
 install -m 755 "$built/libmcache.so" "$lib/libmcache.so.$version"
