@@ -74,7 +74,7 @@ const fn layout_code(shape: Shape) -> u8 {
         | (shape.is_tuned() as u8) << 5
 }
 
-/// Where one copy of a reader is. The [module above](super) draws its parts.
+/// Where one copy of a reader is. `arch/mod.rs` draws its parts.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Record {
     /// What it does.

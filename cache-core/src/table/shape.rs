@@ -62,7 +62,7 @@ pub enum Hash {
     Identity,
     /// `key ^ key >> 7`.
     Shifted,
-    /// Chosen per table, as [`tuned`](super::tuned) tells. Only these tables keep their entries
+    /// Chosen per table, as `tuned.rs` tells. Only these tables keep their entries
     /// when they grow. It needs the mask in its own word, upward probing and plain values.
     Tuned {
         /// Larger tables are perfect or grouped.

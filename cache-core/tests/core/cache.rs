@@ -154,7 +154,7 @@ fn a_clear_keeps_the_capacity() {
 
 #[test]
 fn it_starts_afresh_at_the_largest_capacity() {
-    for (asked, largest) in [(0, 4), (100, 64), (512, 512), (1024, 1024), (5000, 4096)] {
+    for (asked, largest) in [(0, 4), (4, 4), (100, 64), (512, 512), (1024, 1024), (5000, 4096)] {
         let cache: Cache = Cache::with_max_capacity(asked);
         let mut fresh_starts = 0;
         for key in (1..=3 * largest).map(|index| index * index * 8) {

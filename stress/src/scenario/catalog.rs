@@ -169,7 +169,7 @@ pub static SCENARIOS: &[Scenario] = scenarios! {
         needs(&[("refusals", 1)]), own_heap(), core_only(), weight(1);
 
     "profiling-timer", handlers::profiling_timer, "a profiler's SIGPROF handler interrupts readers",
-        needs(&[HITS, FREES, ("stops", 5)]);
+        needs(&[HITS, FREES, ("stops", 5), ("buried", 1)]);
     "parked", handlers::plain, "a reader waits in a handler while its table is taken away",
         needs(CAUGHT_PARKED), each_profile(), weight(14);
     "parked-reuse", handlers::plain, "the same on the subject's own allocator",

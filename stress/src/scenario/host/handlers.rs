@@ -5,6 +5,7 @@ use crate::scenario::park::{Act, Lot, Style};
 use crate::scenario::run::Run;
 use crate::scenario::stop::{self, Handler};
 use crate::scenario::tally::{ROUNDS, STOPS, set_up, skip};
+use cache_core::seam;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{OnceLock, mpsc};
 use std::time::{Duration, Instant};
@@ -12,11 +13,17 @@ use std::time::{Duration, Instant};
 const ROOMY_STACK: usize = 256 << 10;
 
 pub fn profiling_timer(run: &Run) {
-    /// As long as a profiler might take to unwind a stack.
+    /// As long as a profiler might take to unwind a stack. On top of a marked reader it stays for
+    /// long enough that a writer collects, even on a machine with few cores.
     extern "C" fn sample(_: libc::c_int, _: &mut libc::siginfo_t, _: &mut libc::ucontext_t) {
         STOPS.add(1);
         let began = Instant::now();
         while began.elapsed() < Duration::from_micros(500) {}
+        // SAFETY: the mark is only read. Relaxed: it is this thread's own.
+        let is_on_reader = unsafe { seam::with_depth(|depth| depth.load(Relaxed) != 0) };
+        while is_on_reader && began.elapsed() < Duration::from_millis(20) {
+            std::thread::yield_now();
+        }
     }
     let set_period = |tv_usec| {
         let period = libc::timeval { tv_sec: 0, tv_usec };
