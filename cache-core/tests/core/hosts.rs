@@ -143,8 +143,12 @@ fn a_signal_that_the_program_takes_back_is_not_sent() {
             || (),
             || (),
             |_| {
-                assert_eq!(forced(), None);
                 let is_chosen = std::env::var("MCACHE_RECLAIM").unwrap() != "signal";
+                // A round installs our own choice. It may leave a signal on its way, which would
+                // answer the next round too, so the program's choice gets none.
+                if !is_chosen {
+                    assert_eq!(forced(), None);
+                }
                 // SAFETY: neither action runs any code.
                 let ours = unsafe {
                     if is_chosen {
