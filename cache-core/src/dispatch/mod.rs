@@ -172,7 +172,8 @@ impl<S: Word, M: Word, P: Profile> Runtime<S, M, P> {
     }
 
     /// Initializes the class and gives it a constant cache of its own methods, with the
-    /// superclass's cache as its fallback, unless it is a root or a root's metaclass. The first erasure makes it an ordinary one for good.
+    /// superclass's cache as its fallback, unless it is a root or a root's metaclass. The first
+    /// erasure makes it an ordinary one for good.
     ///
     /// # Errors
     /// [`Error::KeysCollide`]; [`Error::Initializing`] from within an initializer; and

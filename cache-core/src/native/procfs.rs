@@ -61,12 +61,16 @@ pub fn status(thread: Tid) -> Result<Status, Reason> {
 
 /// Whether the thread is exiting or is a worker of the kernel's. Neither will run user code.
 pub fn is_confined_to_kernel(thread: Tid) -> bool {
-    let Ok(stat) = read_of(thread, "stat") else { return false };
+    read_of(thread, "stat").is_ok_and(|stat| shows_confinement(&stat))
+}
+
+fn shows_confinement(stat: &[u8]) -> bool {
     // The name, in brackets, may hold anything. The flags are the seventh field after it.
+    let from_name = stat.splitn(2, |&byte| byte == b'(').last().unwrap_or_default();
     let after_name = stat.rsplit(|&byte| byte == b')').next().unwrap_or_default();
     let flags = after_name.split(|&byte| byte == b' ').nth(7).and_then(|flags| number(flags, 10));
     let is_worker = |flags: u64| {
-        WORKERS.iter().any(|&(flag, prefix)| flags & flag != 0 && name(thread).starts_with(prefix))
+        WORKERS.iter().any(|&(flag, prefix)| flags & flag != 0 && from_name.starts_with(prefix))
     };
     flags.is_some_and(|flags| flags & PF_EXITING != 0 || is_worker(flags))
 }
@@ -108,4 +112,19 @@ fn field<'a>(text: &'a [u8], name: &str) -> Option<&'a [u8]> {
 
 fn number(digits: &[u8], radix: u32) -> Option<u64> {
     u64::from_str_radix(str::from_utf8(digits).ok()?, radix).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::shows_confinement;
+
+    #[test]
+    fn a_worker_needs_both_its_flag_and_its_name() {
+        let is_confined = |(name, flags): (&str, u64)| {
+            shows_confinement(format!("9 ({name}) R 1 8 8 0 -1 {flags} 0 0").as_bytes())
+        };
+        let confined = [("iou-wrk-8", 0x4050), ("vhost-8", 0x4040), ("exiting", 0x44)];
+        let free = [("iou-wrk-8", 0x40), ("(iou-", 0x4050), (") R 4 4 4 4 4 4", 0x40)];
+        assert_eq!((confined.map(is_confined), free.map(is_confined)), ([true; 3], [false; 3]));
+    }
 }

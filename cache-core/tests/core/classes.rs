@@ -1,13 +1,14 @@
 //! Classes: lookups, initializers and errors.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Barrier, Mutex, OnceLock};
+use std::sync::{Arc, Barrier, Mutex, OnceLock, mpsc};
 use std::thread;
 
 use cache_core::Error;
 use cache_core::dispatch::{Class, Runtime};
+use cache_core::seam::{Native, Sighting, Threads};
 
-use crate::support::{alone, in_fork, word};
+use crate::support::{alone, gettid, in_fork, word};
 
 const FORWARD: usize = 999;
 
@@ -224,5 +225,28 @@ fn initializers_that_need_each_other_both_finish() {
     thread::scope(|scope| {
         let senders = classes.each_ref().map(|class| scope.spawn(|| runtime.send(class, word(1))));
         assert_eq!(senders.map(|sender| sender.join().unwrap()), [word(10); 2]);
+    });
+}
+
+#[test]
+fn another_thread_s_send_waits_for_the_initializer() {
+    alone(&["auto"], || {
+        let runtime: Runtime = Runtime::new(word(FORWARD));
+        let ((begin, begun), (tell, told)) = (mpsc::channel(), mpsc::channel());
+        let initializer = move |runtime: &Runtime, class: &Class| {
+            begin.send(()).unwrap();
+            let waiter = told.recv().unwrap();
+            while Native::inspect(waiter) != Ok(Sighting::Still(0)) {
+                thread::yield_now();
+            }
+            runtime.add_method(class, word(1), word(10)).unwrap();
+        };
+        let class = runtime.new_class_with("", None, initializer).unwrap();
+        thread::scope(|scope| {
+            scope.spawn(|| runtime.send(&class, word(2)));
+            begun.recv().unwrap();
+            tell.send(gettid()).unwrap();
+            assert_eq!(runtime.send(&class, word(1)), word(10));
+        });
     });
 }

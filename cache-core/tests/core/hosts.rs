@@ -1,49 +1,11 @@
 //! The collector's dealings with other threads. `cache-stress` goes much further.
 
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicI32};
 use std::thread;
 
 use cache_core::{Cache, Reason, collect, seam, statistics};
 
-use crate::support::{alone, fill, in_fork, make_garbage, word};
-
-/// Runs `test` while a thread named "other", whose id it gets, calls `repeat` after `prepare`.
-fn beside(prepare: impl FnOnce() + Send, repeat: impl Fn() + Send, test: impl FnOnce(i32)) {
-    struct Stop<'a>(&'a AtomicBool);
-    impl Drop for Stop<'_> {
-        fn drop(&mut self) {
-            self.0.store(true, SeqCst);
-        }
-    }
-    let (id, stop) = (&AtomicI32::new(0), &AtomicBool::new(false));
-    thread::scope(|scope| {
-        let _stop = Stop(stop);
-        let other = move || {
-            prepare();
-            // SAFETY: it takes no arguments.
-            id.store(unsafe { libc::gettid() }, SeqCst);
-            while !stop.load(SeqCst) {
-                repeat();
-            }
-        };
-        thread::Builder::new().name("other".to_owned()).spawn_scoped(scope, other).unwrap();
-        while id.load(SeqCst) == 0 {
-            thread::yield_now();
-        }
-        make_garbage();
-        test(id.load(SeqCst));
-    });
-}
-
-fn block_signals() {
-    // SAFETY: the set is filled before it is used.
-    unsafe {
-        let mut all = std::mem::zeroed();
-        libc::sigfillset(&mut all);
-        libc::pthread_sigmask(libc::SIG_BLOCK, &all, std::ptr::null_mut());
-    }
-}
+use crate::support::{alone, beside, block_signals, fill, gettid, in_fork, make_garbage, word};
 
 fn raise_mark() {
     // SAFETY: raising it only keeps garbage.
@@ -131,8 +93,7 @@ fn a_raised_mark_keeps_the_garbage() {
         beside(raise_mark, || (), is_kept);
         beside(raise_mark, nap, is_kept);
         raise_mark();
-        // SAFETY: it takes no arguments.
-        is_kept(unsafe { libc::gettid() });
+        is_kept(gettid());
     });
 }
 

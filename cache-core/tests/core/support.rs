@@ -1,5 +1,8 @@
 use std::num::NonZeroUsize;
 use std::process::Command;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicI32};
+use std::thread;
 
 use cache_core::Cache;
 use cache_core::profile::Profile;
@@ -93,4 +96,45 @@ pub fn in_fork(child: impl FnOnce() -> bool) -> bool {
         }
     };
     status == 0
+}
+
+/// Runs `test` while a thread named "other", whose id it gets, calls `repeat` after `prepare`.
+pub fn beside(prepare: impl FnOnce() + Send, repeat: impl Fn() + Send, test: impl FnOnce(i32)) {
+    struct Stop<'a>(&'a AtomicBool);
+    impl Drop for Stop<'_> {
+        fn drop(&mut self) {
+            self.0.store(true, SeqCst);
+        }
+    }
+    let (id, stop) = (&AtomicI32::new(0), &AtomicBool::new(false));
+    thread::scope(|scope| {
+        let _stop = Stop(stop);
+        let other = move || {
+            prepare();
+            id.store(gettid(), SeqCst);
+            while !stop.load(SeqCst) {
+                repeat();
+            }
+        };
+        thread::Builder::new().name("other".to_owned()).spawn_scoped(scope, other).unwrap();
+        while id.load(SeqCst) == 0 {
+            thread::yield_now();
+        }
+        make_garbage();
+        test(id.load(SeqCst));
+    });
+}
+
+pub fn block_signals() {
+    // SAFETY: the set is filled before it is used.
+    unsafe {
+        let mut all = std::mem::zeroed();
+        libc::sigfillset(&mut all);
+        libc::pthread_sigmask(libc::SIG_BLOCK, &all, std::ptr::null_mut());
+    }
+}
+
+pub fn gettid() -> i32 {
+    // SAFETY: it takes no arguments.
+    unsafe { libc::gettid() }
 }

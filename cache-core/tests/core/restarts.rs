@@ -1,0 +1,37 @@
+//! Which probes a lookup runs, and what it does when they are restarted.
+
+use cache_core::profile::{Profile, Standard};
+use cache_core::seam::{Memory, RawCache, Readers, Site};
+
+use crate::for_each_profile;
+use crate::scripted::{Scripted, script};
+use crate::support::scattered;
+
+for_each_profile!(a_restart_is_never_a_miss);
+fn a_restart_is_never_a_miss<P: Profile>() {
+    let cache = RawCache::<Scripted, P>::for_class(16);
+    cache.insert(5, 50).unwrap();
+    for (barrier, most_probes) in [(Some(Ok(())), 5), (None, 4)] {
+        for restarts in 0..8 {
+            script().barrier = barrier;
+            script().restarts = restarts;
+            script().probes = 0;
+            assert_eq!(cache.get(5), 50);
+            let script = script();
+            assert_eq!(script.probes, most_probes.min(restarts + 1));
+            assert_eq!(script.counted_at_read, usize::from(restarts >= most_probes));
+            assert_eq!(Scripted::load(Scripted::counted_readers(), Site::READ_COUNT), 0);
+        }
+    }
+}
+
+#[test]
+fn only_a_table_with_collisions_takes_a_second_probe_to_miss() {
+    script().barrier = Some(Ok(()));
+    for (count, probes) in [(0, 1), (20, 1), (105, 2), (1000, 1)] {
+        let cache = RawCache::<Scripted, Standard>::for_class(0);
+        scattered(count).into_iter().for_each(|key| _ = cache.insert(key, key));
+        script().probes = 0;
+        assert_eq!((cache.get(3), script().probes), (0, probes), "among {count} keys");
+    }
+}
