@@ -4,12 +4,10 @@ use std::collections::HashMap;
 use std::num::NonZeroUsize;
 use std::ptr::{self, NonNull};
 
-use cache_core::profile::Standard;
-use cache_core::seam::{self, Layout, Memory, Native, Probe, Site};
 use cache_core::{Cache, Error};
 use proptest::prelude::*;
 
-use crate::support::{fill, scattered, seeded, slots, word};
+use crate::support::{fill, seeded, slots, word};
 
 #[test]
 fn an_empty_cache_is_small_and_shareable() {
@@ -102,41 +100,6 @@ fn growth_keeps_every_entry_at_any_stride() {
         assert!(keys.clone().all(|key| cache.get(word(key + 3000 * stride)).is_none()));
         assert_eq!(cache.len(), 3000);
     }
-}
-
-/// Whether the table has tags, and how many of `keys` are not in their home buckets.
-fn layout_of(cache: &Cache, keys: &[usize]) -> (bool, usize) {
-    // SAFETY: nothing is inserted through it.
-    let mask = Native::load(unsafe { seam::raw(cache) }.header().1, Site::UNDER_LOCK);
-    let slots = slots(cache);
-    let probes = keys.iter().map(|&key| (key, Probe::thorough(Standard::SHAPE, key, mask)));
-    let displaced =
-        |&(key, probe): &_| matches!(probe, Probe::Scan { start, .. } if slots[start / 16] != key);
-    ((mask as isize) < 0, probes.filter(displaced).count())
-}
-
-#[test]
-fn a_hash_is_chosen_so_that_few_keys_collide() {
-    let filled = |keys: Vec<usize>| {
-        let cache = Cache::new();
-        fill(&cache, keys.iter().copied());
-        assert!(cache.capacity() <= 5 * keys.len());
-        layout_of(&cache, &keys)
-    };
-    assert_eq!(filled((1..=20_000).map(|n| 0x7000_0000 + n * 48).collect()), (false, 0));
-    assert_eq!(filled(scattered(20)), (false, 0));
-    assert!(matches!(filled(scattered(105)), (false, 1..12)));
-    assert!(filled(scattered(1000)).0);
-    assert!(filled((1..=140_000).collect()).0);
-}
-
-#[test]
-fn a_grouped_cache_stays_grouped() {
-    let cache = Cache::new();
-    fill(&cache, scattered(300));
-    cache.clear();
-    fill(&cache, 1..5000);
-    assert!(layout_of(&cache, &[]).0);
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cache_core::profile::Objc756Arm64;
+use cache_core::profile::{Objc756Arm64, Objc756X86};
 use cache_core::{Backend, Cache, Error, Reason, Reclaim, backend, collect, configure, statistics};
 
 use crate::support::{Words, alone, alone_with, fill, make_garbage, scattered, word};
@@ -43,6 +43,41 @@ fn every_table_is_accounted_for() {
             (after.live.len(), after.frees, after.collections, after.deferrals),
             (0, 3, 1, 0)
         );
+    });
+}
+
+#[test]
+fn tables_of_one_capacity_are_counted_together_whatever_their_kind() {
+    alone(&["auto"], || {
+        let (plain, marked) =
+            (Words::<Objc756Arm64>::new(), [(); 2].map(|()| Words::<Objc756X86>::new()));
+        fill(&plain, [2]);
+        marked.iter().for_each(|cache| fill(cache, [2]));
+        let live = statistics().live;
+        let rows: Vec<_> = live.iter().map(|row| (row.capacity, row.tables, row.bytes)).collect();
+        assert_eq!(rows, [(4, 3, bytes(4) + 2 * bytes(5))]);
+    });
+}
+
+#[test]
+fn a_table_of_the_same_capacity_is_no_growth() {
+    alone(&["auto"], || {
+        fill(&Words::<Objc756Arm64>::with_max_capacity(4), 1..=4);
+        assert_eq!((statistics().allocations, statistics().growths), (2, 0));
+    });
+}
+
+#[test]
+fn a_retired_table_s_buckets_stay_as_they_were() {
+    alone(&["auto"], || {
+        let cache = Words::<Objc756Arm64>::new();
+        fill(&cache, 1..=3);
+        // SAFETY: nothing is inserted through it.
+        let (table, _) = unsafe { cache_core::seam::raw(&cache) }.table().unwrap();
+        cache.clear();
+        make_garbage();
+        // SAFETY: there is too little garbage for a collection.
+        assert_eq!(unsafe { *(table as *const [usize; 8]) }, [0, 0, 1, 1, 2, 2, 3, 3]);
     });
 }
 
@@ -177,5 +212,49 @@ fn without_rseq_the_default_is_signals() {
         assert!(configure(Reclaim::Rseq).unwrap_err().to_string().contains("turned off"));
         make_garbage();
         assert_eq!((backend(), collect().freed_tables), (Ok(Backend::Signal), 1));
+    });
+}
+
+/// Has the kernel refuse this thread one `membarrier` command from now on.
+fn refuse_membarrier(command: i32) {
+    use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET};
+    let op = |code: u32, jf, k| libc::sock_filter { code: code as u16, jt: 0, jf, k };
+    // In `seccomp_data`, the call's number is at 0 and its first argument at 16.
+    let mut filter = [
+        op(BPF_LD | BPF_ABS, 0, 0),
+        op(BPF_JMP | BPF_JEQ, 3, libc::SYS_membarrier as u32),
+        op(BPF_LD | BPF_ABS, 0, 16),
+        op(BPF_JMP | BPF_JEQ, 1, command as u32),
+        op(BPF_RET, 0, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32),
+        op(BPF_RET, 0, libc::SECCOMP_RET_ALLOW),
+    ];
+    let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
+    // SAFETY: the kernel copies the program.
+    unsafe {
+        libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1_u64, 0_u64, 0_u64, 0_u64);
+        assert_eq!(libc::syscall(libc::SYS_seccomp, libc::SECCOMP_SET_MODE_FILTER, 0, &program), 0);
+    }
+}
+
+#[test]
+fn rseq_is_not_used_where_membarrier_is_refused() {
+    alone(&["auto"], || {
+        let refusal = || configure(Reclaim::Rseq).unwrap_err().to_string();
+        refuse_membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED_RSEQ);
+        assert!(refusal().ends_with("the kernel refuses membarrier"), "{}", refusal());
+        refuse_membarrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED_RSEQ);
+        assert!(refusal().contains("Linux 5.10"), "{}", refusal());
+        assert_eq!(backend(), Ok(Backend::Signal));
+    });
+}
+
+#[test]
+fn a_barrier_that_fails_later_keeps_the_garbage() {
+    alone(&["rseq"], || {
+        make_garbage();
+        refuse_membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED_RSEQ);
+        let kept = collect();
+        let reason = kept.obstacle.map(|obstacle| obstacle.reason);
+        assert_eq!((kept.freed_tables, reason), (0, Some(Reason::BarrierFailed(libc::EPERM))));
     });
 }

@@ -1,16 +1,12 @@
 //! The collector's dealings with other threads. `cache-stress` goes much further.
 
-use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
-use cache_core::{Cache, Reason, collect, seam, statistics};
+use cache_core::{Cache, Reason, collect, statistics};
 
-use crate::support::{alone, beside, block_signals, fill, gettid, in_fork, make_garbage, word};
-
-fn raise_mark() {
-    // SAFETY: raising it only keeps garbage.
-    unsafe { seam::with_depth(|depth| depth.store(1, SeqCst)) };
-}
+use crate::support::{
+    alone, beside, block_signals, fill, gettid, in_fork, make_garbage, raise_mark, word,
+};
 
 fn nap() {
     thread::sleep(std::time::Duration::from_millis(300));
@@ -142,5 +138,16 @@ fn the_child_of_a_fork_goes_on() {
                 }));
             }
         });
+    });
+}
+
+#[test]
+fn fork_handlers_are_registered_once() {
+    alone(&["auto"], || {
+        // SAFETY: it only reads glibc's counts.
+        let heap = || unsafe { libc::mallinfo() }.uordblks;
+        let before = heap();
+        (0..10_000).for_each(|_| cache_core::set_garbage_limit(1));
+        assert!(heap() - before < 10_000);
     });
 }

@@ -106,6 +106,19 @@ fn a_large_table_s_pages_go_back_unless_they_are_locked() {
 }
 
 #[test]
+fn tables_of_4_mib_ask_for_huge_pages() {
+    alone(&["auto"], || {
+        let advised = |log2| {
+            Native::allocate(&mut Native::lock(), plain(log2)).unwrap();
+            std::fs::read_to_string("/proc/self/smaps").unwrap().matches(" hg").count()
+        };
+        let has_them = std::fs::exists("/sys/kernel/mm/transparent_hugepage").unwrap();
+        let before = advised(1);
+        assert_eq!([10, 14, 17, 18].map(|log2| advised(log2) - before), [0, 0, 0, has_them.into()]);
+    });
+}
+
+#[test]
 fn an_empty_table_is_shared_and_all_zeroes() {
     let empty = |extent| Native::empty_table(&mut Native::lock(), extent).unwrap();
     for extent in extents() {

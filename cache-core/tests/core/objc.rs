@@ -110,6 +110,7 @@ fn end_markers_send_the_scan_to_slot_0() {
     let last = Words::<Objc781X86>::new();
     fill(&last, [3, 2]);
     assert_eq!(table(&last), [3, 3, 0, 0, 2, 2, 1, 0]);
+    assert_eq!(slots(&last), [3, 0, 2, 0]);
     assert_eq!((last.get(word(3)), last.get(word(1))), (Some(word(3)), None));
     assert_eq!(last.insert(word(1), word(5)), Err(Error::ReservedKey));
 }
@@ -136,6 +137,23 @@ fn masks_are_packed_and_values_come_first_and_xored() {
     let low = Words::<Objc781Arm64_32>::new();
     fill(&low, [4]);
     assert_eq!(header(&low).0, 14 | table(&low).as_ptr().addr());
+}
+
+#[test]
+fn an_empty_bucket_or_an_end_marker_never_decodes_as_the_class() {
+    let cache = Cache::<*const u8, *const u8, Objc781X86>::for_class(0xf0);
+    let pointer = std::ptr::without_provenance;
+    cache.insert(pointer(5), pointer(5)).unwrap();
+    cache.insert(pointer(2), pointer(2)).unwrap();
+    assert_eq!([0, 1].map(|key| cache.get(pointer(key))), [None; 2]);
+}
+
+for_each_profile!(a_new_cache_s_mask_fits_the_smallest_empty_table);
+fn a_new_cache_s_mask_fits_the_smallest_empty_table<P: Profile>() {
+    let word = header(&Words::<P>::new()).0;
+    assert!(P::SHAPE.unpack(word).1.is_none_or(|byte_mask| byte_mask <= seam::BUCKET));
+    let raw = seam::RawCache::<Native, P>::for_class(0);
+    assert_eq!(Native::load(raw.header().0, Site::UNDER_LOCK), word);
 }
 
 #[test]

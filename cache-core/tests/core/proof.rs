@@ -112,7 +112,8 @@ fn proof_covers_only_what_was_retired_before_it() {
 #[test]
 fn garbage_that_another_collector_freed_is_not_held_back() {
     script().meanwhile = Some(Box::new(|| {
-        assert_eq!(collect_among(&[(1, Harmless)]).freed_tables, 2);
+        script().threads.insert(1, Harmless);
+        assert_eq!(seam::collect::<Scripted>(Patience::ORDINARY).freed_tables, 1);
         script().threads.insert(1, BlocksSignal);
     }));
     assert_eq!(collect_among(&[(1, BlocksSignal)]), Collection::default());
@@ -149,6 +150,15 @@ fn a_writer_waits_once_and_then_rests_twenty_times_as_long_as_it_took() {
     clear();
     assert_eq!((garbage(), script().signalled.len()), (TABLE, 1));
     assert_eq!(rest(clear), ms(0));
+}
+
+#[test]
+fn a_collection_that_succeeds_ends_the_writers_rest() {
+    Scripted::lock().threshold = 1;
+    script().threads.insert(1, BlocksSignal);
+    retire().unwrap();
+    assert_eq!(collect_among(&[(1, Harmless)]).freed_tables, 2);
+    assert_eq!((retire(), garbage()), (Ok(()), 0));
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! What the collector learns of real threads, and how it takes its signal.
 
+use std::collections::BTreeSet;
+use std::io::Read;
 use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -69,23 +71,77 @@ fn a_sleeper_is_seen_without_a_signal_and_is_harmless_once_gone() {
 }
 
 #[test]
-fn a_sleeper_whose_robust_list_is_not_glibc_s_is_not_read() {
+fn a_sleeper_whose_robust_list_is_not_glibc_s_is_asked_instead() {
     alone(&["signal"], || {
         static ELSEWHERE: [usize; 1 << 16] = [0; _];
         let (tell, told) = mpsc::channel();
         thread::spawn(move || {
-            // SAFETY: the kernel walks the list only at the thread's exit, and finds it ended.
-            unsafe { libc::syscall(libc::SYS_set_robust_list, &ELSEWHERE[1 << 15], 24) };
+            let (mut reader, writer) = std::io::pipe().unwrap();
             tell.send(gettid()).unwrap();
-            thread::sleep(Duration::MAX);
+            // SAFETY: the kernel walks the list only at the thread's exit, and finds it ended.
+            // The child has its own memory, and leaves by `_exit` once this process has gone.
+            unsafe {
+                libc::syscall(libc::SYS_set_robust_list, &ELSEWHERE[1 << 15], 24);
+                // No handler runs on a thread that waits for such a child.
+                libc::syscall(libc::SYS_clone, libc::CLONE_VFORK as u64, 0_u64);
+                drop(writer);
+                libc::_exit(reader.read(&mut [0]).is_err().into());
+            }
         });
         let id = told.recv().unwrap();
-        let syscall = || std::fs::read(format!("/proc/self/task/{id}/syscall")).unwrap();
-        while syscall().starts_with(b"running") {
+        let syscall = || std::fs::read_to_string(format!("/proc/self/task/{id}/syscall")).unwrap();
+        while !syscall().starts_with(&format!("{} ", libc::SYS_clone)) {
             thread::yield_now();
         }
-        assert_eq!(Native::inspect(id), Ok(Sighting::Reachable));
+        assert_eq!((Native::inspect(id), Native::signal(id)), (Ok(Sighting::Reachable), Ok(())));
+        assert_eq!(Native::inspect(id), Ok(Sighting::SignalPending));
     });
+}
+
+#[test]
+fn a_thread_that_cannot_be_looked_at_is_not_taken_for_gone() {
+    alone(&["signal"], || {
+        let test = |id| {
+            let none = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+            // SAFETY: it only reads the limit.
+            unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &none) };
+            assert_eq!(Native::inspect(id), Err(Reason::NoProc(libc::EMFILE)));
+        };
+        beside(|| (), || (), test);
+    });
+}
+
+#[test]
+fn an_io_uring_worker_is_harmless() {
+    alone(&["signal"], || {
+        let threads = || {
+            let mut threads = Vec::new();
+            Native::list_threads(&mut threads).map(|()| threads).unwrap()
+        };
+        let before = threads();
+        // The third word of `io_uring_params` has the flags, and 2 asks for a polling thread.
+        let mut parameters = [0_u32; 30];
+        parameters[2] = 2;
+        // SAFETY: the kernel writes only the parameters. A sandbox may refuse the call.
+        let ring = unsafe { libc::syscall(libc::SYS_io_uring_setup, 1, &mut parameters) };
+        let workers = threads().into_iter().filter(|thread| !before.contains(thread));
+        let harmless = workers.filter(|&worker| comes_to(worker, Sighting::Harmless));
+        assert_eq!(harmless.count(), usize::from(ring >= 0));
+    });
+}
+
+#[test]
+fn neighbouring_threads_answer_in_different_slots() {
+    let slots: BTreeSet<_> =
+        (70_000..71_000).map(|thread| std::ptr::from_ref(Native::answer_slot(thread))).collect();
+    assert_eq!(slots.len(), 1000);
+}
+
+#[test]
+fn a_long_wait_leaves_the_processor_to_others() {
+    let started = Native::now();
+    Native::pause(7);
+    assert!(Native::now() - started >= Duration::from_millis(2));
 }
 
 #[test]

@@ -138,3 +138,8 @@ pub fn gettid() -> i32 {
     // SAFETY: it takes no arguments.
     unsafe { libc::gettid() }
 }
+
+pub fn raise_mark() {
+    // SAFETY: raising it only keeps garbage.
+    unsafe { cache_core::seam::with_depth(|depth| depth.store(1, SeqCst)) };
+}

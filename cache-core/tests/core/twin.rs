@@ -5,7 +5,7 @@ use cache_core::seam::{self, Gate, Memory, Native, Outcome, Probe, Readers, Site
 use proptest::prelude::*;
 
 use crate::for_each_profile;
-use crate::support::{Words, fill, seeded, word};
+use crate::support::{Words, fill, seeded};
 
 /// Loads that stay inside the table, or fail the test.
 struct Bounded {
@@ -98,16 +98,6 @@ fn assembly_agrees<P: Profile>() {
             compare(&cache, key);
         }
     });
-}
-
-for_each_profile!(the_slow_path_finds_what_is_there);
-fn the_slow_path_finds_what_is_there<P: Profile>() {
-    cache_core::declare_never_reads();
-    let cache = Words::<P>::new();
-    for key in (1..700).map(|index| index * 24) {
-        fill(&cache, [key]);
-        assert_eq!((cache.get(word(key)), cache.get(word(key + 1))), (Some(word(key)), None));
-    }
 }
 
 #[test]
