@@ -22,8 +22,10 @@ need_packages() {
     ((${#missing[@]})) || return 0
     ((EUID == 0)) || apt=(sudo "${apt[@]}")
     echo "installing ${missing[*]}" >&2
-    "${apt[@]}" update >&2
-    "${apt[@]}" install -y --no-install-recommends "${missing[@]}" >/dev/null
+    # Steps that run side by side take turns, since apt would refuse the second.
+    mkdir -p "$tools"
+    flock "$tools/.apt.lock" "${apt[@]}" update >&2
+    flock "$tools/.apt.lock" "${apt[@]}" install -y --no-install-recommends "${missing[@]}" >/dev/null
 }
 
 # provide NAME FUNCTION: has FUNCTION fill the folder $tools/NAME, unless an earlier call finished.
