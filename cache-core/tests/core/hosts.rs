@@ -144,8 +144,11 @@ fn the_child_of_a_fork_goes_on() {
 #[test]
 fn fork_handlers_are_registered_once() {
     alone(&["auto"], || {
-        // SAFETY: it only reads glibc's counts.
-        let heap = || unsafe { libc::mallinfo() }.uordblks;
+        let heap = || {
+            // SAFETY: it only reads glibc's counts.
+            let counts = unsafe { libc::mallinfo() };
+            counts.uordblks + counts.hblkhd
+        };
         let before = heap();
         (0..10_000).for_each(|_| cache_core::set_garbage_limit(1));
         assert!(heap() - before < 10_000);

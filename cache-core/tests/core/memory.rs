@@ -132,6 +132,17 @@ fn an_empty_table_is_shared_and_all_zeroes() {
 }
 
 #[test]
+fn the_largest_table_can_be_asked_for() {
+    alone(&["auto"], || {
+        let extent = grouped(31);
+        let limit = libc::rlimit { rlim_cur: 4 << 30, rlim_max: 4 << 30 };
+        // SAFETY: it only reads the limit.
+        unsafe { libc::setrlimit(libc::RLIMIT_AS, &limit) };
+        assert_eq!(Native::allocate(&mut Native::lock(), extent), None);
+    });
+}
+
+#[test]
 fn another_allocator_gets_back_what_it_gave() {
     static GIVEN: Mutex<Vec<(usize, Block)>> = Mutex::new(Vec::new());
     let allocator = TableAllocator {

@@ -27,9 +27,10 @@ fn a_hash_is_chosen_so_that_few_keys_collide() {
         assert!(cache.capacity() <= 5 * keys.len());
         layout_of(&cache, &keys)
     };
-    assert_eq!(filled((1..=20_000).map(|n| 0x7000_0000 + n * 48).collect()), (false, 0));
+    assert_eq!(filled((1..=40_000).map(|n| 0x7000_0000 + n * 48).collect()), (false, 0));
     assert_eq!(filled(scattered(20)), (false, 0));
     assert!(matches!(filled(scattered(105)), (false, 1..12)));
+    assert!(!filled((1..=150).map(|n| n * 48).chain(scattered(50)).collect()).0);
     assert!(filled(scattered(1000)).0);
     assert!(filled((1..=140_000).collect()).0);
 }
@@ -43,23 +44,22 @@ fn a_grouped_cache_stays_grouped() {
     assert!(layout_of(&cache, &[]).0);
 }
 
-/// For each new capacity, how many keys had been inserted when the cache took it.
-fn growths(keys: Vec<usize>) -> Vec<(usize, usize)> {
-    let cache: Cache = Cache::new();
-    let insert = |(key, count)| {
-        fill(&cache, [key]);
-        (count, cache.capacity())
-    };
-    let mut steps: Vec<_> = keys.into_iter().zip(1..).map(insert).collect();
-    steps.dedup_by_key(|&mut (_, capacity)| capacity);
-    steps
-}
-
-/// The published figures rest on these. Run the benchmarks before you change them.
+/// The published figures rest on these steps. Run the benchmarks before you change them.
 #[test]
-fn tables_grow_as_they_were_tuned_to() {
-    let (counts, capacities): (Vec<_>, Vec<_>) = growths(scattered(1100)).into_iter().unzip();
-    assert_eq!(counts, [1, 2, 5, 10, 17, 29, 52, 103, 257, 513, 1025]);
+fn tables_are_replaced_as_they_were_tuned_to_be() {
+    let cache: Cache = Cache::new();
+    let insert = |key| {
+        fill(&cache, [key]);
+        // SAFETY: nothing is inserted through it.
+        (unsafe { seam::raw(&cache) }.table(), (cache.len(), cache.capacity()))
+    };
+    let mut steps: Vec<_> = scattered(1100).into_iter().map(insert).collect();
+    steps.dedup_by_key(|&mut (table, _)| table);
+    let mut steps: Vec<_> = steps.into_iter().map(|(_, step)| step).collect();
+    assert_eq!(steps.len(), 23, "{steps:?}");
+    steps.dedup_by_key(|&mut (_, capacity)| capacity);
+    let (entries, capacities): (Vec<_>, Vec<_>) = steps.into_iter().unzip();
+    assert_eq!(entries, [1, 2, 5, 10, 17, 29, 52, 103, 257, 513, 1025]);
     assert_eq!(capacities, [2, 4, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096]);
 }
 
