@@ -49,6 +49,8 @@ pub fn alone(choices: &[&str], test: impl FnOnce()) {
 pub fn alone_with(choices: &[&str], environment: &[(&str, &str)], test: impl FnOnce()) {
     const INSIDE: &str = "MCACHE_TEST_IS_ALONE";
     if std::env::var_os(INSIDE).is_some() {
+        // SAFETY: it takes no pointers. A test that hangs must not outlive the run.
+        unsafe { libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL as libc::c_ulong) };
         return test();
     }
     let name = std::thread::current().name().unwrap().to_owned();
