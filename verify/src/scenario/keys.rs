@@ -26,6 +26,8 @@ struct Insertion {
     is_in_place: bool,
     /// The offsets of the keys, or of the tags, that a lookup then reads.
     path: Vec<isize>,
+    /// The same for the key before it.
+    previous_path: Vec<isize>,
 }
 
 impl Keys {
@@ -36,7 +38,12 @@ impl Keys {
 
     /// The last key makes the table grow, and lands beyond the old one's end.
     pub fn growing(&self) -> Chosen {
-        self.search(|old, new| new.capacity > old.capacity && new.lies_beyond(old))
+        self.search(|old, new| new.capacity > old.capacity && old.ends_before(&new.path))
+    }
+
+    /// The last key makes the table grow, and the one before it then belongs beyond the old end.
+    pub fn moving(&self) -> Chosen {
+        self.search(|old, new| new.capacity > old.capacity && old.ends_before(&new.previous_path))
     }
 
     /// The last key brings a table of the same size: a new hash, or a fresh start at the largest.
@@ -101,15 +108,20 @@ impl Keys {
         world::begin(None, vec![Task::new("setup", Habit::Ordinary)]);
         world::with(|world| world.tampering.hooks.probe = probe_noting_path);
         let cache = (self.0.cache)();
+        let path_of = |key| {
+            cache.get(key);
+            PATH.take()
+        };
+        let mut previous = None;
         let insert = |key| {
             let table = cache.table();
             cache.insert(key, key).expect("the model has memory");
-            cache.get(key);
             Insertion {
                 key,
                 capacity: cache.occupancy().0,
                 is_in_place: table == cache.table(),
-                path: PATH.take(),
+                path: path_of(key),
+                previous_path: previous.replace(key).map(path_of).unwrap_or_default(),
             }
         };
         let insertions = keys.map(insert).collect();
@@ -120,12 +132,10 @@ impl Keys {
 }
 
 impl Insertion {
-    fn lies_beyond(&self, old: &Self) -> bool {
-        let capacity = old.capacity as isize;
+    fn ends_before(&self, path: &[isize]) -> bool {
+        let capacity = self.capacity as isize;
         // Past any end marker, or before the tags.
-        self.path
-            .first()
-            .is_some_and(|&offset| offset > 16 * capacity + 8 || offset < -16 - capacity)
+        path.first().is_some_and(|&offset| offset > 16 * capacity + 8 || offset < -16 - capacity)
     }
 }
 

@@ -51,7 +51,7 @@ pub const SCENARIOS: &[Scenario] = &[
         layouts: &[DEFAULT, "objc4-781-arm64"],
         reaches: &["frees", "hits", "restarts", "growths"],
         script: |keys| {
-            let Chosen { before, last } = keys.growing();
+            let Chosen { before, last } = keys.moving();
             let present = before[before.len() - 1];
             Script::holding(before)
                 .thread("collector", move |me| {
