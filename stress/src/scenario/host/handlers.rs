@@ -5,6 +5,7 @@ use crate::scenario::park::{Act, Lot, Style};
 use crate::scenario::run::Run;
 use crate::scenario::stop::{self, Handler};
 use crate::scenario::tally::{ROUNDS, STOPS, set_up, skip};
+use crate::scenario::traffic::Traffic;
 use cache_core::seam;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{OnceLock, mpsc};
@@ -39,7 +40,13 @@ pub fn profiling_timer(run: &Run) {
     }
     stop::install(libc::SIGPROF, sample, 0, false);
     set_period(2000);
-    super::endure(run);
+    // The writer's own collections wait a handler out, and so never report a reader beneath it.
+    Traffic::CHURN.during(run, |_| {
+        while run.goes_on() {
+            let _ = run.subject.collect_briefly();
+            std::thread::sleep(Duration::from_millis(2));
+        }
+    });
     set_period(0);
     run.settle();
 }
