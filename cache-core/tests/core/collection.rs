@@ -5,7 +5,7 @@ use std::time::Duration;
 use cache_core::profile::{Objc756Arm64, Objc756X86};
 use cache_core::{Backend, Cache, Error, Reason, Reclaim, backend, collect, configure, statistics};
 
-use crate::support::{Words, alone, alone_with, fill, make_garbage, scattered, word};
+use crate::support::{Words, alone, alone_with, fill, make_garbage, scattered, set_limit, word};
 
 const BOTH: &[&str] = &["auto", "signal"];
 
@@ -120,20 +120,11 @@ fn running_out_of_memory_leaves_the_cache_as_it_was() {
         // Until the table is grouped and half full, so that the next key needs another.
         let keys = scattered(1 << 13);
         fill(&cache, keys.iter().copied());
-        let limit = |rlim_cur| {
-            // SAFETY: it only reads the limit.
-            unsafe {
-                libc::setrlimit(
-                    libc::RLIMIT_AS,
-                    &libc::rlimit { rlim_cur, rlim_max: libc::RLIM_INFINITY },
-                )
-            }
-        };
-        limit(1);
+        set_limit(libc::RLIMIT_AS, 1);
         let refused = cache.insert(word(1 << 20), word(1));
         let intact = keys.iter().all(|&key| cache.get(word(key)) == Some(word(key)));
         cache.clear();
-        limit(libc::RLIM_INFINITY);
+        set_limit(libc::RLIMIT_AS, libc::RLIM_INFINITY);
         assert_eq!(
             (refused, intact, cache.get(word(keys[0]))),
             (Err(Error::OutOfMemory), true, None)

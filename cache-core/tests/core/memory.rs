@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use cache_core::profile::{Objc756X86, Standard};
 use cache_core::seam::{self, Extent, Layout, Memory, Native, TableAllocator};
 
-use crate::support::{alone, make_garbage};
+use crate::support::{alone, make_garbage, set_limit};
 
 fn plain(log2: u8) -> Extent {
     Standard::SHAPE.extent(log2, 1)
@@ -134,11 +134,8 @@ fn an_empty_table_is_shared_and_all_zeroes() {
 #[test]
 fn the_largest_table_can_be_asked_for() {
     alone(&["auto"], || {
-        let extent = grouped(31);
-        let limit = libc::rlimit { rlim_cur: 4 << 30, rlim_max: 4 << 30 };
-        // SAFETY: it only reads the limit.
-        unsafe { libc::setrlimit(libc::RLIMIT_AS, &limit) };
-        assert_eq!(Native::allocate(&mut Native::lock(), extent), None);
+        set_limit(libc::RLIMIT_AS, 4 << 30);
+        assert_eq!(Native::allocate(&mut Native::lock(), grouped(31)), None);
     });
 }
 

@@ -111,12 +111,18 @@ fn proof_covers_only_what_was_retired_before_it() {
 
 #[test]
 fn garbage_that_another_collector_freed_is_not_held_back() {
-    script().meanwhile = Some(Box::new(|| {
-        script().threads.insert(1, Harmless);
-        assert_eq!(seam::collect::<Scripted>(Patience::ORDINARY).freed_tables, 1);
-        script().threads.insert(1, BlocksSignal);
-    }));
-    assert_eq!(collect_among(&[(1, BlocksSignal)]), Collection::default());
+    for retired_since in [0, 1] {
+        script().meanwhile = Some(Box::new(move || {
+            (0..retired_since).for_each(|_| retire().unwrap());
+            script().threads.insert(1, Harmless);
+            assert_eq!(
+                seam::collect::<Scripted>(Patience::ORDINARY).freed_tables,
+                1 + retired_since
+            );
+            script().threads.insert(1, BlocksSignal);
+        }));
+        assert_eq!(collect_among(&[(1, BlocksSignal)]), Collection::default());
+    }
 }
 
 /// Writes at each pause's interval, and gives how long it was until a writer next looked.

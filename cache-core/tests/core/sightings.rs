@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use cache_core::seam::{Native, Sighting, Threads, Tid};
 use cache_core::{Reason, statistics};
 
-use crate::support::{alone, beside, block_signals, gettid, in_fork};
+use crate::support::{alone, beside, block_signals, gettid, in_fork, set_limit};
 
 /// Whether a thread that is on its way to a lasting state gets there.
 fn comes_to(thread: Tid, expected: Sighting) -> bool {
@@ -102,9 +102,7 @@ fn a_sleeper_whose_robust_list_is_not_glibc_s_is_asked_instead() {
 fn a_thread_that_cannot_be_looked_at_is_not_taken_for_gone() {
     alone(&["signal"], || {
         let test = |id| {
-            let none = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-            // SAFETY: it only reads the limit.
-            unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &none) };
+            set_limit(libc::RLIMIT_NOFILE, 0);
             assert_eq!(Native::inspect(id), Err(Reason::NoProc(libc::EMFILE)));
         };
         beside(|| (), || (), test);

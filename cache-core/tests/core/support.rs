@@ -145,3 +145,14 @@ pub fn raise_mark() {
     // SAFETY: raising it only keeps garbage.
     unsafe { cache_core::seam::with_depth(|depth| depth.store(1, SeqCst)) };
 }
+
+/// Sets a soft limit of this process.
+pub fn set_limit(resource: libc::__rlimit_resource_t, soft: u64) {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: the calls use only `limit`.
+    unsafe {
+        libc::getrlimit(resource, &mut limit);
+        limit.rlim_cur = soft.min(limit.rlim_max);
+        assert_eq!(libc::setrlimit(resource, &limit), 0);
+    }
+}

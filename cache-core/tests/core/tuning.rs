@@ -27,7 +27,9 @@ fn a_hash_is_chosen_so_that_few_keys_collide() {
         assert!(cache.capacity() <= 5 * keys.len());
         layout_of(&cache, &keys)
     };
-    assert_eq!(filled((1..=40_000).map(|n| 0x7000_0000 + n * 48).collect()), (false, 0));
+    for count in [20_000, 40_000] {
+        assert_eq!(filled((1..=count).map(|n| 0x7000_0000 + n * 48).collect()), (false, 0));
+    }
     assert_eq!(filled(scattered(20)), (false, 0));
     assert!(matches!(filled(scattered(105)), (false, 1..12)));
     assert!(!filled((1..=150).map(|n| n * 48).chain(scattered(50)).collect()).0);
