@@ -8,11 +8,11 @@ mod suites;
 mod workload;
 
 use anyhow::{Error, Result, ensure};
-use cache_stress::report::{check_writable, print, refuse, write_file};
 use clap::Parser;
 use report::{Report, Results, chart, text};
 use std::path::PathBuf;
 use std::process::ExitCode;
+use suite_common::report::{check_writable, print, refuse, write_file};
 use suites::Session;
 use workload::recording::Recording;
 

@@ -1,10 +1,10 @@
 //! The command line.
 
-use cache_stress::report::{Output, Shard};
 use clap::builder::RangedU64ValueParser;
 use clap::{Args, Parser, Subcommand};
 use std::path::PathBuf;
 use std::time::Duration;
+use suite_common::report::{Output, Shard};
 
 const MOST_THREADS: u64 = 1024;
 const MOST_SECONDS: f64 = 1e7;

@@ -3,9 +3,8 @@
 mod cli;
 
 use cache_core::profile;
-use cache_stress::report::{self, Report};
+use cache_stress::scenario;
 use cache_stress::trace::{self, Trace};
-use cache_stress::{harness, scenario, suggest};
 use clap::Parser;
 use cli::{Cli, Command, Stress};
 use serde_json::json;
@@ -13,6 +12,8 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::rc::Rc;
 use std::time::Duration;
+use suite_common::report::{self, Report};
+use suite_common::{harness, suggest};
 
 const DEFAULT_BUDGET: Duration = Duration::from_secs(10);
 

@@ -2,7 +2,6 @@
 
 mod program;
 
-use cache_stress::report::Verdict;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use program::{command, run, run_and};
@@ -10,6 +9,7 @@ use std::fs;
 use std::io::Read;
 use std::process::Child;
 use std::time::Duration;
+use suite_common::report::Verdict;
 
 const QUICK: &str = "trace traces/override.trace";
 

@@ -3,10 +3,10 @@
 #[allow(dead_code)]
 mod program;
 
-use cache_stress::report::{Property, Property::*, Report, Verdict};
 use program::{Outcome, command, run};
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use suite_common::report::{Property, Property::*, Report, Verdict};
 
 /// A scenario ends at its first violation, so only a bug that survives uses this up.
 const HUNT: &str = "--seconds 30";

@@ -2,9 +2,10 @@
 //!
 //! There is one test, because it forks: another test's thread could be holding a lock.
 
-use cache_stress::report::Verdict;
-use cache_stress::{harness, scenario};
+use cache_stress::scenario;
 use std::time::Duration;
+use suite_common::harness;
+use suite_common::report::Verdict;
 
 #[test]
 fn cache_core_passes_and_its_mutants_do_not() {

@@ -2,10 +2,10 @@
 
 mod program;
 
-use cache_stress::report::{Engine, Property};
 use program::{Outcome, command, run, run_and};
 use std::io::Write;
 use std::process::Stdio;
+use suite_common::report::{Engine, Property};
 
 fn replay_input(arguments: &str, input: &[u8]) -> Outcome {
     run_and(command(arguments).stdin(Stdio::piped()), |child| {

@@ -5,8 +5,8 @@
 use std::sync::atomic::Ordering::{self, AcqRel, Relaxed, SeqCst};
 
 use cache_core::seam::Site;
-use cache_stress::harness::Job;
-use cache_stress::report::{Check, Engine, Search, Verdict};
+use suite_common::harness::Job;
+use suite_common::report::{Check, Engine, Search, Verdict};
 
 use crate::explore::{Budget, Fault, ModelCheck, TIMEOUT};
 

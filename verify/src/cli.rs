@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
 use cache_core::seam::Site;
-use cache_stress::report::{Output, Shard};
 use clap::{Args, Parser, Subcommand};
+use suite_common::report::{Output, Shard};
 
 use crate::explore::{Budget, Token, parse_change};
 use crate::show::parse_key;

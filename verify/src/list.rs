@@ -3,9 +3,9 @@
 use std::fmt::Write;
 
 use cache_core::seam::{Access, Site};
-use cache_stress::harness::Job;
-use cache_stress::report::FORMAT;
 use serde_json::{Value, json};
+use suite_common::harness::Job;
+use suite_common::report::FORMAT;
 
 use crate::explore::ordering_name;
 use crate::mutants;

@@ -14,10 +14,10 @@ mod suite;
 
 use std::process::ExitCode;
 
-use cache_stress::harness::{self, Job};
-use cache_stress::report::{self, Check, Engine, Output, Report};
-use cache_stress::suggest;
 use clap::Parser;
+use suite_common::harness::{self, Job};
+use suite_common::report::{self, Check, Engine, Output, Report};
+use suite_common::suggest;
 
 use cli::{Cli, Command, Effort};
 use explore::TIMEOUT;

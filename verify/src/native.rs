@@ -4,9 +4,9 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use cache_core::{Reclaim, profile};
-use cache_stress::harness::{self, Job};
 use cache_stress::scenario;
 use cache_stress::trace::{self, Trace};
+use suite_common::harness::{self, Job};
 
 use crate::explore::Budget;
 use crate::machine;

@@ -6,10 +6,10 @@ use std::num::NonZeroUsize;
 use cache_core::Cache;
 use cache_core::profile::{self, Profile, Visitor};
 use cache_core::seam::{self, BUCKET, Direction, Memory, Native, Probe, Site};
-use cache_stress::report::FORMAT;
-use cache_stress::suggest;
 use serde::Serialize;
 use serde_json::{Value, json};
+use suite_common::report::FORMAT;
+use suite_common::suggest;
 
 #[derive(Serialize)]
 struct Step {

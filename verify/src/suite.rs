@@ -1,8 +1,8 @@
 //! The main job: every engine on every property.
 
-use cache_stress::harness::{self, Job};
-use cache_stress::report::{Check, Engine, Shard};
-use cache_stress::suggest;
+use suite_common::harness::{self, Job};
+use suite_common::report::{Check, Engine, Shard};
+use suite_common::suggest;
 
 use crate::explore::{Budget, Fault};
 use crate::{mutants, native};

@@ -4,9 +4,9 @@ use super::memory::{JUNK, POISON, guard};
 use super::run::Run;
 use super::subject::Map;
 use super::tally::{CLEARS, HITS, LOOKUPS, REFUSALS, require, skip, violation};
-use crate::report::Property;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicU16, AtomicU32};
+use suite_common::report::Property;
 
 pub const MAX_WRITERS: usize = 4;
 /// A board must be replaced before it has been cleared this often.

@@ -5,8 +5,8 @@ use super::memory::Heap;
 use super::run::{Need, Run};
 use super::stop::CAN_STEP;
 use super::workload::{contract, footprint, histories, load, races, stepped};
-use crate::report::Property::{self, *};
 use cache_core::Backend;
+use suite_common::report::Property::{self, *};
 
 pub struct Scenario {
     pub name: &'static str,

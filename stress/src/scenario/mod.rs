@@ -19,8 +19,6 @@ mod workload;
 
 pub use mutants::{Mutant, mutants};
 
-use crate::harness::{self, Job};
-use crate::report::Shard;
 use cache_core::{Reclaim, profile};
 use catalog::{ForCore, ForLibrary, SCENARIOS, Scenario};
 use plan::{Plan, Target};
@@ -29,6 +27,8 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 use subject::library::Library;
 use subject::native::DEFAULT_PROFILE;
+use suite_common::harness::{self, Job};
+use suite_common::report::Shard;
 
 /// The rest of the time goes on starting and ending the scenarios.
 const SHARED_OUT: f64 = 0.9;
@@ -89,7 +89,11 @@ pub fn jobs(settings: &Settings) -> Result<Vec<Job>, String> {
 
 fn named(names: &[String]) -> Result<Vec<&'static Scenario>, String> {
     if let Some(name) = names.iter().find(|name| catalog::find(name).is_none()) {
-        return Err(crate::suggest::unknown("scenario", name, SCENARIOS.iter().map(|s| s.name)));
+        return Err(suite_common::suggest::unknown(
+            "scenario",
+            name,
+            SCENARIOS.iter().map(|s| s.name),
+        ));
     }
     let is_named = |scenario: &&Scenario| names.iter().any(|name| name == scenario.name);
     Ok(SCENARIOS.iter().filter(|scenario| names.is_empty() || is_named(scenario)).collect())
@@ -98,7 +102,11 @@ fn named(names: &[String]) -> Result<Vec<&'static Scenario>, String> {
 fn native_targets(scenario: &Scenario, settings: &Settings) -> Result<Vec<Target>, String> {
     let mut profiles: Vec<&str> = settings.profiles.iter().map(String::as_str).collect();
     if let Some(name) = profiles.iter().find(|name| !profile::NAMES.contains(name)) {
-        return Err(crate::suggest::unknown("profile", name, profile::NAMES.iter().copied()));
+        return Err(suite_common::suggest::unknown(
+            "profile",
+            name,
+            profile::NAMES.iter().copied(),
+        ));
     }
     if profiles.is_empty() {
         let all = scenario.for_core == ForCore::EachProfile;

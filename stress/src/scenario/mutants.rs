@@ -8,11 +8,11 @@ use super::run::Run;
 use super::stop::Handler;
 use super::subject::{Map, Subject, native};
 use super::workload::{footprint, load};
-use crate::harness::Job;
-use crate::report::{Check, Property};
 use cache_core::seam::{self, TableAllocator};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
+use suite_common::harness::Job;
+use suite_common::report::{Check, Property};
 
 /// A hunt ends at its first violation, so only a survivor uses this up.
 const HUNT: Duration = Duration::from_secs(30);

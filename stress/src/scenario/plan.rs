@@ -5,12 +5,12 @@ use super::run::Run;
 use super::subject::library::Library;
 use super::subject::{Subject, native};
 use super::tally::skip;
-use crate::harness::{self, Job};
-use crate::report::{Check, Engine};
 use serde::{Deserialize, Serialize};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
+use suite_common::harness::{self, Job};
+use suite_common::report::{Check, Engine};
 
 /// A hang or a leak takes this long past a scenario's share to be sure of. The first ends the run.
 const SLOW_FAILURE: Duration = Duration::from_secs(2);

@@ -3,10 +3,10 @@
 use super::plan::Plan;
 use super::subject::Subject;
 use super::tally::{self, EMPTIED, HELD_BACK, LOOKUPS, require};
-use crate::report::{Check, Search};
 use fastrand::Rng;
 use std::sync::{LazyLock, Mutex};
 use std::time::{Duration, Instant};
+use suite_common::report::{Check, Search};
 
 /// A counter, and the count that it must reach. One that the subject does not keep is waived.
 pub type Need = (&'static str, u64);

@@ -2,10 +2,10 @@
 //!
 //! Each scenario has a process to itself, so both are global, and any thread may use them.
 
-use crate::harness::finish;
-use crate::report::{Check, Failure, Property};
 use std::fmt::Display;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use suite_common::harness::finish;
+use suite_common::report::{Check, Failure, Property};
 
 /// Relaxed: a count publishes nothing.
 pub(crate) struct Counter(AtomicU64);
@@ -80,7 +80,7 @@ macro_rules! require {
     ($holds:expr, $property:ident, $($summary:tt)+) => {
         let holds: bool = $holds;
         if !holds {
-            let property = $crate::report::Property::$property;
+            let property = suite_common::report::Property::$property;
             $crate::scenario::tally::violation(property, format!($($summary)+));
         }
     };

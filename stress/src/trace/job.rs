@@ -2,13 +2,13 @@
 
 use super::replay::Replay;
 use super::{Record, Trace};
-use crate::harness::Job;
-use crate::report::{Check, Engine, Property};
 use cache_core::Reclaim;
 use cache_core::profile::{self, Profile, Standard};
 use std::collections::HashMap;
 use std::rc::Rc;
 use std::time::Duration;
+use suite_common::harness::Job;
+use suite_common::report::{Check, Engine, Property};
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -28,7 +28,7 @@ impl Default for Settings {
 pub fn job(trace: &Rc<Trace>, settings: &Settings) -> Result<Job, String> {
     let Settings { profile, threads, reclaim } = settings.clone();
     if !profile::NAMES.contains(&&*profile) {
-        return Err(crate::suggest::unknown("profile", &profile, profile::NAMES));
+        return Err(suite_common::suggest::unknown("profile", &profile, profile::NAMES));
     }
     let name = match &*profile {
         Standard::NAME => trace.name.clone(),

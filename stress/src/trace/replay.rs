@@ -5,8 +5,6 @@
 //! the second, another thread flushes and collects.
 
 use super::{Binding, Record, Trace, verdict};
-use crate::harness::finish;
-use crate::report::{Check, Search};
 use cache_core::dispatch::{Class, Runtime};
 use cache_core::profile::{Profile, Visitor};
 use std::num::NonZeroUsize;
@@ -15,6 +13,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Barrier, OnceLock};
 use std::thread::{self, Scope, ScopedJoinHandle};
 use std::time::{Duration, Instant};
+use suite_common::harness::finish;
+use suite_common::report::{Check, Search};
 
 /// A short trace can end before the flusher has done anything, so readers repeat its last sends
 /// until this many flushes have led to a free, or patience runs out.

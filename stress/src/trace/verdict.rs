@@ -1,8 +1,8 @@
 //! Explains a wrong answer, and tells a fault of the trace from a fault of the cache.
 
 use super::{Binding, Record, Trace};
-use crate::report::{Check, Failure, Property};
 use std::collections::HashMap;
+use suite_common::report::{Check, Failure, Property};
 
 /// `send` is record `index`. `answer` is an index into the IMPs, or `None` for no method.
 pub(super) fn wrong_answer(

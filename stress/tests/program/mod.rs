@@ -1,7 +1,7 @@
 //! Runs `cache-stress` as a user would.
 
-use cache_stress::report::Report;
 use std::process::{Command, Stdio};
+use suite_common::report::Report;
 
 pub struct Outcome {
     pub status: Option<i32>,

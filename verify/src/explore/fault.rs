@@ -5,7 +5,7 @@ use std::str::FromStr;
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release, SeqCst};
 
 use cache_core::seam::{Access, Site};
-use cache_stress::suggest;
+use suite_common::suggest;
 
 use crate::model::Hooks;
 use crate::model::world::Tampering;

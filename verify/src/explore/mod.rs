@@ -10,8 +10,8 @@ mod token;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use cache_stress::harness::Job;
-use cache_stress::report::{Check, Engine, Search, Verdict};
+use suite_common::harness::Job;
+use suite_common::report::{Check, Engine, Search, Verdict};
 
 pub use budget::Budget;
 pub use fault::{Fault, ordering_name, parse_change};

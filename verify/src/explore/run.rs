@@ -2,9 +2,9 @@
 
 use std::panic::PanicHookInfo;
 
-use cache_stress::harness::{self, Lost};
-use cache_stress::report::{Engine, Property, Search};
 use shuttle::scheduler::{DfsScheduler, PctScheduler, RandomScheduler, Scheduler};
+use suite_common::harness::{self, Lost};
+use suite_common::report::{Engine, Property, Search};
 
 use super::scheduler::{Following, Recording, Turn};
 use super::{Fault, TIMEOUT};

@@ -1,6 +1,6 @@
 //! Makes a failing run as short as it will go while it breaks the same property.
 
-use cache_stress::report::Property;
+use suite_common::report::Property;
 
 use super::run::{Plan, Run};
 use super::scheduler::{Turn, turns};

@@ -8,8 +8,8 @@ use std::fmt;
 use std::str::FromStr;
 
 use cache_core::seam;
-use cache_stress::report::{Check, Failure};
-use cache_stress::suggest;
+use suite_common::report::{Check, Failure};
+use suite_common::suggest;
 
 use super::run::{Plan, Run};
 use crate::scenario::{Case, Size};

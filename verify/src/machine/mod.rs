@@ -15,7 +15,7 @@ use std::rc::Rc;
 
 use cache_core::profile::{self, Profile, Visitor};
 use cache_core::seam::Shape;
-use cache_stress::harness::Job;
+use suite_common::harness::Job;
 
 use image::{Image, Source};
 pub use mutants::mutants;

@@ -1,7 +1,7 @@
 //! Planted bugs that only the machine-code engines can see.
 
-use cache_stress::harness::Job;
-use cache_stress::report::Property;
+use suite_common::harness::Job;
+use suite_common::report::Property;
 
 use super::litmus::{self, Historic};
 use super::tamper::Tamper;

@@ -6,7 +6,7 @@
 use std::sync::atomic::Ordering;
 
 use cache_core::seam::{Access, BUCKET, Extent, LINK, Site};
-use cache_stress::report::Property;
+use suite_common::report::Property;
 
 use super::sync::{self, Atomic, Checker, Plain};
 use super::world::{self, World};

@@ -1,7 +1,7 @@
 //! The reader's range: the portable twin, with whatever can happen between any two of its loads.
 
 use cache_core::seam::{BUCKET, Outcome, Position, Probe, Shape, Site, twin};
-use cache_stress::report::Property;
+use suite_common::report::Property;
 
 use super::kernel::{self, Habit};
 use super::memory::Place;

@@ -8,9 +8,9 @@ use std::sync::atomic::Ordering;
 
 use cache_core::Backend;
 use cache_core::seam::{Shared, Site};
-use cache_stress::harness;
-use cache_stress::report::{Failure, Property, Step};
 use serde::{Deserialize, Serialize};
+use suite_common::harness;
+use suite_common::report::{Failure, Property, Step};
 
 use super::Hooks;
 use super::kernel::Task;

@@ -3,7 +3,7 @@
 use cache_core::profile::Objc756Arm64;
 use cache_core::seam::twin::{self, Loads};
 use cache_core::seam::{BUCKET, Layout, Outcome, Probe, Site};
-use cache_stress::report::Property::{
+use suite_common::report::Property::{
     FillsOnce, Finds, Fresh, InBounds, Publishes, RightValue, Terminates,
 };
 

@@ -5,8 +5,8 @@ mod order;
 mod planted;
 mod reclamation;
 
-use cache_stress::harness::{self, Job};
-use cache_stress::report::{Catch, Check, Property, Verdict};
+use suite_common::harness::{self, Job};
+use suite_common::report::{Catch, Check, Property, Verdict};
 
 pub use planted::Planted;
 
@@ -121,7 +121,7 @@ fn judge(name: &str, about: &str, results: Vec<(Property, Check)>) -> Check {
 
 #[cfg(test)]
 mod tests {
-    use cache_stress::report::{Check, Failure, Property, Search, Verdict};
+    use suite_common::report::{Check, Failure, Property, Search, Verdict};
 
     fn verdict_on(check: Check) -> Verdict {
         super::judge("bug", "a bug", vec![(Property::Fresh, check)]).verdict

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use cache_core::seam::Site;
-use cache_stress::report::Property::{InBounds, Publishes, RightValue};
+use suite_common::report::Property::{InBounds, Publishes, RightValue};
 
 use super::planted::{Planted, header_word, load_swapped, store_swapped};
 use crate::model::Hooks;

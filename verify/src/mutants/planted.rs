@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use cache_core::seam::Site;
-use cache_stress::report::Property;
+use suite_common::report::Property;
 
 use crate::model::kernel::SetAside;
 use crate::model::memory::{self, Place};

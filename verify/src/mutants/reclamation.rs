@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use cache_core::seam::{self, Position, Sighting, Site, Tid};
-use cache_stress::report::Property::{Frees, NoUseAfterFree};
+use suite_common::report::Property::{Frees, NoUseAfterFree};
 
 use super::planted::{Planted, set_aside, store_what_was_set_aside};
 use crate::model::{Hooks, Model, kernel, memory, world};

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use cache_core::Error;
 use cache_core::seam::{self, Access, Memory as _, Patience, Position, Site};
-use cache_stress::history::Op;
-use cache_stress::report::Property;
+use suite_common::history::Op;
+use suite_common::report::Property;
 
 use super::classes::{Change, Classes};
 use super::execute::{Stage, stage};

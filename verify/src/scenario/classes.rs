@@ -5,7 +5,7 @@
 use std::cell::RefCell;
 
 use cache_core::seam::{Layout, RawClass, RawRuntime};
-use cache_stress::report::Property;
+use suite_common::report::Property;
 
 use crate::model::sync::Plain;
 use crate::model::{Model, world};

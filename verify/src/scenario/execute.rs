@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use cache_core::seam::{self, Memory as _, Patience};
-use cache_stress::history::{self, Eviction, Op};
-use cache_stress::report::Property;
+use suite_common::history::{self, Eviction, Op};
+use suite_common::report::Property;
 
 use super::actor::Actor;
 use super::classes::{Classes, LEAF};

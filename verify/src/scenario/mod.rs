@@ -10,7 +10,7 @@ mod oracle;
 mod script;
 
 use cache_core::Backend;
-use cache_stress::report::Property;
+use suite_common::report::Property;
 
 pub use execute::{Execution, execute};
 pub use keys::Keys;

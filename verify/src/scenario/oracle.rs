@@ -7,8 +7,8 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
-use cache_stress::history::{Event, Op};
-use cache_stress::report::Property;
+use suite_common::history::{Event, Op};
+use suite_common::report::Property;
 
 use super::classes::FIRST_ANSWER;
 use crate::model::sync::{self, Checker, Plain};

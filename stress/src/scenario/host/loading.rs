@@ -2,7 +2,6 @@
 
 use super::signals::taken_by;
 use super::{beside_a_spinner, endure, make_garbage};
-use crate::harness::{finish, in_child};
 use crate::scenario::plan::Target;
 use crate::scenario::run::Run;
 use crate::scenario::subject::library::Library;
@@ -11,6 +10,7 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 use std::fs::File;
 use std::os::fd::IntoRawFd;
 use std::sync::mpsc::{self, TryRecvError};
+use suite_common::harness::{finish, in_child};
 
 /// A copy with state of its own, and a run on it.
 fn load_copy(run: &Run) -> (Library, Run) {

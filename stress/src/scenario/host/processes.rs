@@ -1,8 +1,6 @@
 //! Hosts that need another process: a fork, an exec, and a fresh start with rseq turned off.
 
 use super::{free_regardless, make_garbage, threads};
-use crate::harness::{self, Lost, finish, in_child};
-use crate::report::{Check, Property, Search, Verdict};
 use crate::scenario::board::{Board, Keys, MAX_WRITERS};
 use crate::scenario::plan::{Plan, Target};
 use crate::scenario::run::Run;
@@ -12,6 +10,8 @@ use cache_core::{Error, Reclaim};
 use std::io::Write;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus};
+use suite_common::harness::{self, Lost, finish, in_child};
+use suite_common::report::{Check, Property, Search, Verdict};
 
 /// Holds the plan, as JSON, in a process that was started only to carry it out. If it is
 /// empty, that process just exits.

@@ -2,13 +2,13 @@
 
 use super::processes::in_bare_fork;
 use super::{beside_a_spinner, endure, endure_without_signals, make_garbage, require_obstacle};
-use crate::report::Property;
 use crate::scenario::board::{Board, Keys};
 use crate::scenario::run::Run;
 use crate::scenario::tally::{require, set_up, skip, violation};
 use cache_core::{Reason, statistics};
 use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W, c_int, sock_filter};
 use nix::mount::{MsFlags, mount};
+use suite_common::report::Property;
 
 /// Without privileges, a new user namespace grants the right to make the other.
 fn unshare(namespace: c_int) {

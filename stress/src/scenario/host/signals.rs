@@ -4,7 +4,6 @@ use super::threads::block_signals;
 use super::{
     beside_a_spinner, endure, endure_without_signals, handlers, make_garbage, require_obstacle,
 };
-use crate::report::Property;
 use crate::scenario::plan::Target;
 use crate::scenario::run::Run;
 use crate::scenario::stop;
@@ -15,6 +14,7 @@ use libc::c_int;
 use nix::errno::Errno;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use std::time::Duration;
+use suite_common::report::Property;
 
 fn signals() -> impl Iterator<Item = c_int> {
     (1..32).chain(libc::SIGRTMIN()..=libc::SIGRTMAX())

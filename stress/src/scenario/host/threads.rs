@@ -1,8 +1,6 @@
 //! Threads that never pause, never answer, never wake, or do not stay.
 
 use super::{BYSTANDER, beside_a_spinner, free_regardless, make_garbage, require_obstacle};
-use crate::harness::finish;
-use crate::report::Property;
 use crate::scenario::board::{Board, Keys};
 use crate::scenario::run::Run;
 use crate::scenario::tally::{ROUNDS, require, set_up, skip, violation};
@@ -13,6 +11,8 @@ use nix::sys::signal::SigSet;
 use std::fs;
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
+use suite_common::harness::finish;
+use suite_common::report::Property;
 
 pub fn block_signals() {
     SigSet::all().thread_block().expect("signals can be blocked");

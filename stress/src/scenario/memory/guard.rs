@@ -4,7 +4,6 @@
 //! taken in a ring, with no lock, since a thread may be stopped anywhere.
 
 use super::{POISON, page_size};
-use crate::report::Property;
 use crate::scenario::stop;
 use crate::scenario::tally::{Counter, require, violation};
 use libc::{MAP_ANONYMOUS, MAP_FIXED, MAP_NORESERVE, MAP_POPULATE, MAP_PRIVATE, c_int, c_void};
@@ -12,6 +11,7 @@ use std::ptr::NonNull;
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use suite_common::report::Property;
 
 pub const LARGEST: usize = 256 << 10;
 const SLOT: usize = 2 * LARGEST;

@@ -5,8 +5,8 @@ mod imports;
 pub mod library;
 pub mod native;
 
-use crate::history::Eviction;
 use cache_core::Backend;
+use suite_common::history::Eviction;
 
 /// An implementation of the cache, in the terms of the C interface.
 pub trait Subject: Send + Sync {

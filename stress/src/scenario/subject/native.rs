@@ -1,7 +1,6 @@
 //! cache-core's own `Cache`.
 
 use super::{Map, Subject};
-use crate::history::Eviction;
 use crate::scenario::memory::guard::{self, Freed};
 use crate::scenario::memory::{self, Heap};
 use crate::scenario::tally::{Counter, require, skip};
@@ -14,6 +13,7 @@ use std::num::NonZeroUsize;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
+use suite_common::history::Eviction;
 
 pub const DEFAULT_PROFILE: &str = Standard::NAME;
 

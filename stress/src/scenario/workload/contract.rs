@@ -1,12 +1,12 @@
 //! What must hold with no race at all.
 
-use crate::history::Eviction;
 use crate::scenario::board::{Board, Keys, accepted};
 use crate::scenario::run::Run;
 use crate::scenario::subject::Map;
 use crate::scenario::tally::{LOOKUPS, ROUNDS, require};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
+use suite_common::history::Eviction;
 
 /// Every run gets this far with every family of keys.
 const SMALL: usize = 150;
@@ -160,7 +160,7 @@ pub fn preemption(run: &Run) {
         }
     };
     std::thread::scope(|scope| {
-        for _ in 0..run.plan.threads.max(crate::harness::cores() + 1) {
+        for _ in 0..run.plan.threads.max(suite_common::harness::cores() + 1) {
             scope.spawn(read);
         }
         while run.goes_on() {

@@ -1,8 +1,5 @@
 //! Records short histories of a few threads, and checks that each is linearizable.
 
-use crate::harness::finish;
-use crate::history::{self, Event, Op};
-use crate::report::Check;
 use crate::scenario::board::{Keys, accepted};
 use crate::scenario::run::Run;
 use crate::scenario::stop::{self, Alarm, Handler};
@@ -11,6 +8,9 @@ use crate::scenario::tally::{HITS, LOOKUPS, ROUNDS, STOPS};
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
+use suite_common::harness::finish;
+use suite_common::history::{self, Event, Op};
+use suite_common::report::Check;
 
 const THREADS: usize = 3;
 const CALLS: usize = 100;

@@ -1,7 +1,7 @@
 //! The code and data around a range: arming, disarming, the abort path and the descriptor.
 
 use cache_core::seam::Record;
-use cache_stress::report::Property;
+use suite_common::report::Property;
 
 use super::Flaw;
 use crate::machine::code::{Addresses, Code};

@@ -8,8 +8,8 @@ mod sweep;
 use std::time::Duration;
 
 use cache_core::seam::{Record, Stage};
-use cache_stress::harness::Job;
-use cache_stress::report::{Check, Engine, Failure, Property, Search};
+use suite_common::harness::Job;
+use suite_common::report::{Check, Engine, Failure, Property, Search};
 
 use super::code::{Addresses, Code};
 use super::image::{Image, Source};

@@ -1,6 +1,6 @@
 //! Each rule is broken in a copy of this test program, whose readers are the real ones.
 
-use cache_stress::report::Verdict;
+use suite_common::report::Verdict;
 
 use super::sweep::Sweep;
 use super::*;

@@ -1,7 +1,7 @@
 //! The litmus tests, each put together from pieces of the built program.
 
 use cache_core::seam::{MaskPlace, Shape, Site, Stage};
-use cache_stress::report::Property;
+use suite_common::report::Property;
 
 use super::program::Place::{Answer, Buckets, Data, Key, Mark, Mask, Round, Tags, Value};
 use super::program::Weakening::{Hoisted, Independent, Pair, Plain};

@@ -10,8 +10,8 @@ mod writers;
 use std::time::Duration;
 
 use cache_core::seam::{MaskPlace, Shape, Site};
-use cache_stress::harness::Job;
-use cache_stress::report::{Check, Engine, Failure, Search, Step};
+use suite_common::harness::Job;
+use suite_common::report::{Check, Engine, Failure, Search, Step};
 
 use super::code::Code;
 use super::decode::Arch;

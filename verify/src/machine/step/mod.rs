@@ -14,9 +14,9 @@ use std::time::Duration;
 use cache_core::profile::{Profile, Standard};
 use cache_core::seam::{self, Layout, Shape, Stage, TableAllocator};
 use cache_core::{Backend, Reclaim};
-use cache_stress::harness::Job;
-use cache_stress::report::{Check, Engine, Property};
 use cache_stress::scenario::memory::guard;
+use suite_common::harness::Job;
+use suite_common::report::{Check, Engine, Property};
 
 use super::code::OwnCode;
 use super::tamper::Tamper;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use cache_core::seam::{self, Record, Stage};
-use cache_stress::report::{Check, Failure, Search, Step};
+use suite_common::report::{Check, Failure, Search, Step};
 
 use super::cases::Case;
 use super::tracer::Mishap;

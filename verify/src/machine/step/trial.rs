@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use cache_core::seam::{Native, Record, Threads};
-use cache_stress::report::Property;
+use suite_common::report::Property;
 
 use super::cases::Case;
 use super::puppet::{OUR_SIGNAL, Order, Puppet};

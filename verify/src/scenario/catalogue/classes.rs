@@ -1,6 +1,6 @@
 //! Sends against each kind of invalidation, and against initializers.
 
-use cache_stress::report::Property::*;
+use suite_common::report::Property::*;
 
 use super::PAIR;
 use crate::scenario::classes::{Change, Initializers, LEAF, LEAF_METACLASS, MIDDLE, OTHER, ROOT};

@@ -1,7 +1,7 @@
 //! Collectors against readers, and against what real processes do to them.
 
 use cache_core::Backend::{Rseq, Signal};
-use cache_stress::report::Property::{self, *};
+use suite_common::report::Property::{self, *};
 
 use super::{BOTH, EACH_READER, KEY, PAIR};
 use crate::model::kernel::Habit;

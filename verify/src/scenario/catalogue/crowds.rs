@@ -1,6 +1,6 @@
 //! Many threads at once, for shuttle.
 
-use cache_stress::report::Property::*;
+use suite_common::report::Property::*;
 
 use super::{BOTH, EVERY_LAYOUT, PAIR};
 use crate::model::kernel::Habit;

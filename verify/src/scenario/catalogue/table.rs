@@ -1,6 +1,6 @@
 //! Writers against readers and each other.
 
-use cache_stress::report::Property::*;
+use suite_common::report::Property::*;
 
 use super::{COLLIDING_LAYOUTS, EACH_READER, EVERY_LAYOUT, KEY, PAIR};
 use crate::scenario::keys::Chosen;

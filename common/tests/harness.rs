@@ -1,9 +1,9 @@
 //! What the runner makes of children that finish, crash, hang or leave processes behind.
 
-use cache_stress::harness::{self, Job, Lost, in_child};
-use cache_stress::report::{Check, Engine, Property, Search, Verdict};
 use std::io::{Read, Write};
 use std::time::Duration;
+use suite_common::harness::{self, Job, Lost, in_child};
+use suite_common::report::{Check, Engine, Property, Search, Verdict};
 
 const PATIENCE: Duration = Duration::from_secs(120);
 

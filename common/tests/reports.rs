@@ -1,10 +1,10 @@
 //! Stored reports, verdicts, the renderings and merging.
 
-use cache_stress::report::{
-    Check, Engine, Failure, Property, Report, Search, Shard, Step, Verdict, merge,
-};
 use std::fs;
 use std::path::{Path, PathBuf};
+use suite_common::report::{
+    Check, Engine, Failure, Property, Report, Search, Shard, Step, Verdict, merge,
+};
 use tempfile::TempDir;
 
 fn stored(name: &str) -> PathBuf {
