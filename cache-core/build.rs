@@ -1,12 +1,13 @@
-//! Sets `cfg(supported)`, so that on any other target the crate has one error and not hundreds.
+//! Refuses an unsupported target in one sentence, before the compiler finds hundreds of errors.
 
 fn main() {
     let target = |key: &str| std::env::var(format!("CARGO_CFG_TARGET_{key}")).unwrap_or_default();
     println!("cargo::rerun-if-changed=build.rs");
-    println!("cargo::rustc-check-cfg=cfg(supported)");
-    if ["OS", "POINTER_WIDTH", "ENDIAN"].map(target) == ["linux", "64", "little"]
-        && matches!(&*target("ARCH"), "x86_64" | "aarch64")
+    if ["OS", "POINTER_WIDTH", "ENDIAN"].map(target) != ["linux", "64", "little"]
+        || !matches!(&*target("ARCH"), "x86_64" | "aarch64")
     {
-        println!("cargo::rustc-cfg=supported");
+        println!(
+            "cargo::error=cache-core supports only 64-bit little-endian Linux on x86_64 and arm64."
+        );
     }
 }

@@ -4,9 +4,10 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::num::NonZeroUsize;
 
+use crate::layout::{Encoding, LARGEST_LOG2};
 use crate::native::{self, Native};
 use crate::profile::{Profile, Standard};
-use crate::table::{Encoding, RawCache};
+use crate::table::RawCache;
 use crate::word::revive;
 use crate::{Error, Flags, Word};
 
@@ -45,8 +46,7 @@ impl<K: Word, V: Word, P: Profile> Cache<K, V, P> {
     /// limit (2³¹ for the default profile, which otherwise stops at 2²⁴). The default profile
     /// holds at least half as many entries as it has slots, and a slot takes 16 or 17 bytes.
     pub const fn with_max_capacity(slots: usize) -> Self {
-        let limit =
-            if P::SHAPE.is_tuned() { crate::table::LARGEST_LOG2 } else { P::SHAPE.largest_log2 };
+        let limit = if P::SHAPE.is_tuned() { LARGEST_LOG2 } else { P::SHAPE.largest_log2 };
         let log2 = (slots | 4).ilog2() as u8;
         let mut cache = Self::new();
         cache.raw.largest_log2 = if log2 < limit { log2 } else { limit };

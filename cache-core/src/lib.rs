@@ -21,55 +21,36 @@
 //! [`Cache`] is the table, [`dispatch`] builds classes on it, and [`profile`] makes it behave as
 //! a version of Apple's does. [`collect`], [`configure`] and [`statistics`] act on the process.
 
-#[cfg(not(supported))]
-compile_error!("cache-core supports only 64-bit little-endian Linux on x86_64 and arm64.");
-
-#[cfg(supported)]
 mod arch;
-#[cfg(supported)]
 mod cache;
-#[cfg(supported)]
 mod constant;
-#[cfg(supported)]
 mod control;
-#[cfg(supported)]
 mod error;
-#[cfg(supported)]
 mod flags;
-#[cfg(supported)]
+mod layout;
 mod native;
-#[cfg(supported)]
+mod outcome;
 mod platform;
-#[cfg(supported)]
 mod reclaim;
-#[cfg(supported)]
 mod site;
-#[cfg(supported)]
 mod table;
-#[cfg(supported)]
 mod word;
 
-#[cfg(supported)]
 pub mod dispatch;
-#[cfg(supported)]
 pub mod profile;
-#[cfg(supported)]
 #[doc(hidden)]
 pub mod seam;
 
-#[cfg(supported)]
-pub use {
-    cache::Cache,
-    constant::ConstantCache,
-    control::{
-        backend, collect, collect_within, configure, declare_never_reads, set_garbage_limit,
-        statistics,
-    },
-    error::Error,
-    flags::Flags,
-    reclaim::{Backend, Collection, LiveTables, Obstacle, Reason, Reclaim, Statistics},
-    word::Word,
+pub use cache::Cache;
+pub use constant::ConstantCache;
+pub use control::{
+    backend, collect, collect_within, configure, declare_never_reads, set_garbage_limit, statistics,
 };
+pub use error::Error;
+pub use flags::Flags;
+pub use outcome::{Backend, Collection, Obstacle, Reason, Reclaim};
+pub use reclaim::{LiveTables, Statistics};
+pub use word::Word;
 
 /// Compiles and runs the manual's examples.
 #[cfg(doctest)]

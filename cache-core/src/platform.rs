@@ -1,21 +1,15 @@
 //! All that the protocol needs from a machine. [`Native`](crate::native::Native) is the real
 //! one; the suite supplies others, so that model checkers run this same source.
 
-use std::ops::DerefMut;
 use std::time::Duration;
 
-use crate::Error;
-use crate::reclaim::{Backend, Reason, Shared};
+use crate::error::Error;
+use crate::layout::{Extent, Layout, Outcome, Probe};
+use crate::outcome::{Backend, Reason};
 use crate::site::Site;
-use crate::table::{Extent, Layout, Outcome, Probe, RawCache};
 
 /// A kernel thread id.
 pub type Tid = i32;
-
-/// A whole machine.
-pub trait Platform: Memory + Readers + Threads {}
-
-impl<P: Memory + Readers + Threads> Platform for P {}
 
 /// Atomics, tables and the writers' lock.
 ///
@@ -25,7 +19,7 @@ pub unsafe trait Memory: Sized + 'static {
     /// An atomic word outside any table.
     type Atom: Send + Sync + 'static;
     /// Proof that the writers' lock is held.
-    type Guard: DerefMut<Target = Shared>;
+    type Guard;
 
     /// A new atomic word.
     fn atom(value: usize) -> Self::Atom;
@@ -98,10 +92,8 @@ pub unsafe trait Readers: Memory {
     fn gate() -> Gate;
     /// Whether this thread declared that it never reads, so that collectors pass it over.
     fn is_exempt() -> bool;
-    /// The load at `read-mask`.
-    fn read_mask<L: Layout>(cache: &RawCache<Self, L>) -> usize
-    where
-        Self: Platform;
+    /// The load at `read-mask`, from the header that has these two words.
+    fn read_mask<L: Layout>(buckets: &Self::Atom, mask: &Self::Atom) -> usize;
     /// Loads the bucket pointer and probes, within one range of code.
     ///
     /// # Safety
@@ -163,6 +155,10 @@ pub unsafe trait Threads: Memory {
 
     /// Tells this thread from the others, and stays the same across `fork`.
     fn current_thread() -> usize;
+    /// Differs in the child of a `fork` from what it was in each ancestor. It is never 0.
+    fn generation() -> usize;
+    /// Whether this `current_thread` is known to be the one that came through the latest `fork`.
+    fn made_latest_fork(thread: usize) -> bool;
     /// A monotonic clock.
     fn now() -> Duration;
     /// Lets other threads run, for longer as `polls` grows.

@@ -6,8 +6,9 @@
 
 use std::marker::PhantomData;
 
-use crate::table::{
-    Authenticated, DIRECT_LOG2, Direction, Hash, Layout, Load, MaskPlace, Plain, Shape, XorClass,
+use crate::arch::Authenticated;
+use crate::layout::{
+    DIRECT_LOG2, Direction, Hash, Layout, Load, MaskPlace, Plain, Shape, XorClass,
 };
 
 /// A set of choices for a [`Cache`](crate::Cache). It cannot be implemented outside this crate.

@@ -4,14 +4,15 @@
 pub use crate::arch::{RECORD_SECTION, RSEQ_SIGNATURE, Record, Stage, records};
 pub use crate::dispatch::graph::{Node, RawClass};
 pub use crate::dispatch::raw::RawRuntime;
-pub use crate::native::{Native, TableAllocator, set_table_allocator, with_depth};
-pub use crate::platform::{Gate, Memory, Platform, Readers, Sighting, Threads, Tid};
-pub use crate::reclaim::{Patience, Position, Shared, answer, collect};
-pub use crate::site::{Access, Site};
-pub use crate::table::{
+pub use crate::layout::{
     BUCKET, Direction, END_MARKER, Extent, Group, Hash, LINK, Layout, Load, MaskPlace, Outcome,
-    Plain, Probe, RawCache, Shape, fill, publish, twin,
+    Plain, Probe, Shape,
 };
+pub use crate::native::{Native, TableAllocator, set_table_allocator, with_depth};
+pub use crate::platform::{Gate, Memory, Readers, Sighting, Threads, Tid};
+pub use crate::reclaim::{Patience, Platform, Position, Shared, answer, collect};
+pub use crate::site::{Access, Site};
+pub use crate::table::{RawCache, fill, publish, twin};
 
 use crate::profile::Profile;
 use crate::{Cache, Word};
@@ -26,6 +27,7 @@ pub unsafe fn raw<K: Word, V: Word, P: Profile>(cache: &Cache<K, V, P>) -> &RawC
 
 /// The text of every file that the model checkers run, so that a replay can tell if it changed.
 pub const MODELLED_SOURCE: &[&str] = &[
+    include_str!("outcome.rs"),
     include_str!("platform.rs"),
     include_str!("profile.rs"),
     include_str!("site.rs"),
@@ -34,22 +36,22 @@ pub const MODELLED_SOURCE: &[&str] = &[
     include_str!("dispatch/initialize.rs"),
     include_str!("dispatch/mod.rs"),
     include_str!("dispatch/raw.rs"),
+    include_str!("layout/encoding.rs"),
+    include_str!("layout/mod.rs"),
+    include_str!("layout/probe.rs"),
+    include_str!("layout/shape.rs"),
+    include_str!("layout/tuned.rs"),
     include_str!("reclaim/collector.rs"),
     include_str!("reclaim/garbage.rs"),
     include_str!("reclaim/mod.rs"),
-    include_str!("reclaim/outcome.rs"),
     include_str!("reclaim/round.rs"),
     include_str!("reclaim/statistics.rs"),
     include_str!("table/constant.rs"),
-    include_str!("table/encoding.rs"),
     include_str!("table/ledger.rs"),
     include_str!("table/mod.rs"),
     include_str!("table/plan.rs"),
-    include_str!("table/probe.rs"),
     include_str!("table/read.rs"),
     include_str!("table/search.rs"),
-    include_str!("table/shape.rs"),
-    include_str!("table/tuned.rs"),
     include_str!("table/twin.rs"),
     include_str!("table/view.rs"),
     include_str!("table/write.rs"),

@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicUsize;
 
 use super::record::{Stage, describe, record};
 use super::{SCAN_MISSED, trial_ended};
-use crate::table::{BUCKET, Direction, END_MARKER, LINK, Layout, MaskPlace};
+use crate::layout::{BUCKET, Direction, END_MARKER, LINK, Layout, MaskPlace};
 
 /// The word before each abort path, as glibc registers it: `brk #0x45e0`.
 pub const RSEQ_SIGNATURE: u32 = 0xd428_bc00;

@@ -13,6 +13,7 @@
 //!
 //! No pointer into a table is used after `end`, and nothing between `start` and `end` stores.
 
+mod authenticated;
 mod record;
 
 #[cfg(target_arch = "aarch64")]
@@ -25,13 +26,14 @@ use aarch64 as machine;
 #[cfg(target_arch = "x86_64")]
 use x86_64 as machine;
 
+pub use authenticated::Authenticated;
 pub use machine::{
-    GATE_BIAS, RSEQ_SIGNATURE, can_sign, glibc_rseq, mark_offset, program_counter, read_mask, sign,
-    strip, thread_pointer, trial,
+    GATE_BIAS, RSEQ_SIGNATURE, glibc_rseq, mark_offset, program_counter, read_mask, thread_pointer,
+    trial,
 };
 pub use record::{RECORD_SECTION, Record, Stage, records};
 
-use crate::table::{Layout, Outcome, Probe};
+use crate::layout::{Layout, Outcome, Probe};
 
 /// What a scan leaves in place of its table's address when it missed. An abort leaves 0.
 const SCAN_MISSED: usize = 1;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::table::{Direction, MaskPlace, Shape};
+use crate::layout::{Direction, MaskPlace, Shape};
 
 /// The section's name. It holds nothing but [`Record`]s.
 pub const RECORD_SECTION: &str = "mcache_readers_v1";
@@ -44,11 +44,11 @@ pub enum Stage {
     Anchor,
     /// The mask's load. It is one instruction, and needs no protection.
     Mask,
-    /// [`Probe::First`](crate::table::Probe::First).
+    /// [`Probe::First`](crate::layout::Probe::First).
     First,
-    /// [`Probe::Scan`](crate::table::Probe::Scan).
+    /// [`Probe::Scan`](crate::layout::Probe::Scan).
     Scan,
-    /// [`Probe::Group`](crate::table::Probe::Group).
+    /// [`Probe::Group`](crate::layout::Probe::Group).
     Group,
     /// The start-up trial of rseq, which reads no table.
     Trial,

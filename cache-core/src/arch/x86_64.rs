@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicUsize;
 
 use super::record::{Stage, describe, record};
 use super::{SCAN_MISSED, trial_ended};
-use crate::table::{BUCKET, Direction, END_MARKER, LINK, Layout, MaskPlace};
+use crate::layout::{BUCKET, Direction, END_MARKER, LINK, Layout, MaskPlace};
 
 /// The word before each abort path, as glibc registers it.
 pub const RSEQ_SIGNATURE: u32 = 0x5305_3053;

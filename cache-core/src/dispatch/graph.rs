@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, OnceLock};
 
 use super::initialize::Initialization;
-use crate::Error;
-use crate::platform::Platform;
-use crate::table::{Constant, Layout, RawCache};
+use crate::error::Error;
+use crate::layout::Layout;
+use crate::reclaim::Platform;
+use crate::table::{Constant, RawCache};
 
 pub type Id = u64;
 

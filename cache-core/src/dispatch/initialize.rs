@@ -5,9 +5,9 @@
 
 use super::graph::{Id, RawClass};
 use super::raw::RawRuntime;
-use crate::Error;
-use crate::platform::Platform;
-use crate::table::Layout;
+use crate::error::Error;
+use crate::layout::Layout;
+use crate::reclaim::Platform;
 
 pub enum Initialization<I> {
     Pending(I),

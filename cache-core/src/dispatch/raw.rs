@@ -10,9 +10,10 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use super::graph::{Graph, Node, RawClass};
 use super::initialize::Initialization;
-use crate::platform::Platform;
-use crate::table::{Constant, Layout, RawCache};
-use crate::{Error, reclaim};
+use crate::error::Error;
+use crate::layout::Layout;
+use crate::reclaim::{self, Platform};
+use crate::table::{Constant, RawCache};
 
 /// Classes whose initializers are of type `I`. The methods are those of
 /// [`Runtime`](super::Runtime), and take a function that runs an initializer where one may be due.

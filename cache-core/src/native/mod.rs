@@ -20,10 +20,12 @@ pub use mark::{declare_never_reads, with_depth};
 pub use pool::{TableAllocator, set_table_allocator};
 pub use startup::configure;
 
+use crate::arch;
+use crate::layout::{Extent, Layout, Outcome, Probe};
 use crate::platform::{Gate, Memory, Readers};
+use crate::reclaim::Statistics;
 use crate::site::Site;
-use crate::table::{Extent, Layout, Outcome, Probe, RawCache};
-use crate::{Statistics, arch};
+use crate::table::RawCache;
 
 /// The platform that users get.
 pub struct Native;
@@ -146,9 +148,9 @@ unsafe impl Readers for Native {
     }
 
     #[inline(always)]
-    fn read_mask<L: Layout>(cache: &RawCache<Self, L>) -> usize {
-        // SAFETY: a cache is `repr(C)`, with its mask second.
-        unsafe { arch::read_mask::<L>(ptr::from_ref(cache).cast()) }
+    fn read_mask<L: Layout>(buckets: &Atom, _: &Atom) -> usize {
+        // SAFETY: a cache is `repr(C)`, with its mask after its buckets.
+        unsafe { arch::read_mask::<L>(ptr::from_ref(buckets).cast()) }
     }
 
     #[inline(always)]

@@ -9,7 +9,7 @@ use std::alloc::Layout;
 use std::ptr;
 
 use super::lock;
-use crate::table::Extent;
+use crate::layout::Extent;
 
 /// Smaller tables are cut from chunks.
 const LARGE: usize = 128 << 10;

@@ -9,8 +9,8 @@ use nix::dir::Dir;
 use nix::fcntl::OFlag;
 use nix::sys::stat::Mode;
 
+use crate::outcome::Reason;
 use crate::platform::Tid;
-use crate::reclaim::Reason;
 
 const PF_EXITING: u64 = 0x4;
 /// The flags and names of the kernel's workers: `PF_IO_WORKER` and `PF_USER_WORKER`. Older kernels

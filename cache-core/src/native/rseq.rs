@@ -10,8 +10,8 @@ use std::time::Duration;
 use nix::errno::Errno;
 
 use crate::arch::{self, trial_ended};
+use crate::layout::DIRECT_LOG2;
 use crate::platform::Gate;
-use crate::table::DIRECT_LOG2;
 
 /// The offset of `rseq_cs` in `struct rseq`.
 const DESCRIPTOR_FIELD: isize = 8;

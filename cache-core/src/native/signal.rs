@@ -12,7 +12,8 @@ use nix::errno::Errno;
 use super::lock::{self, Guard};
 use super::threads::gettid;
 use super::{Native, mark};
-use crate::reclaim::{self, Position, Reason};
+use crate::outcome::Reason;
+use crate::reclaim::{self, Position};
 use crate::{Error, arch};
 
 /// Relaxed: these change under the writers' lock, and the kernel is asked before each use.

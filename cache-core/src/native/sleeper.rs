@@ -46,3 +46,12 @@ fn peek(me: Tid, address: usize) -> Option<usize> {
     let read = unsafe { libc::process_vm_readv(me, &to, 1, &from, 1, 0) };
     (read == size_of::<usize>() as isize).then_some(word)
 }
+
+/// Whether the thread with this thread pointer has the process's own id.
+pub fn is_main_thread(thread: usize) -> bool {
+    let me = gettid();
+    let heads = list_head(me, me).zip(list_head(me, std::process::id() as Tid));
+    heads.is_some_and(|(mine, main)| {
+        main.wrapping_sub(mine) == thread.wrapping_sub(crate::arch::thread_pointer())
+    })
+}

@@ -8,8 +8,8 @@ use std::time::Duration;
 use nix::errno::Errno;
 
 use super::{Atom, Native, lock, mark, procfs, rseq, signal, sleeper, startup};
+use crate::outcome::{Backend, Reason};
 use crate::platform::{Sighting, Threads, Tid};
-use crate::reclaim::{Backend, Reason};
 use crate::{Error, arch};
 
 static ROUND: Atom = AtomicPtr::new(ptr::null_mut());
@@ -104,6 +104,14 @@ unsafe impl Threads for Native {
 
     fn current_thread() -> usize {
         arch::thread_pointer()
+    }
+
+    fn generation() -> usize {
+        std::process::id() as usize
+    }
+
+    fn made_latest_fork(thread: usize) -> bool {
+        sleeper::is_main_thread(thread)
     }
 
     fn now() -> Duration {

@@ -5,9 +5,9 @@
 
 use std::time::Duration;
 
-use super::outcome::{Backend, Collection, Obstacle, Reason};
+use super::Platform;
 use super::round::Round;
-use crate::platform::Platform;
+use crate::outcome::{Backend, Collection, Obstacle, Reason};
 use crate::site::Site;
 
 /// After a writer's attempt fails, the next waits this many times as long as it took.
@@ -96,7 +96,7 @@ impl Grace {
             };
             let now = P::now();
             if now - *started.get_or_insert(now) >= limit {
-                return Err(obstacle.named::<P>());
+                return Err(obstacle.named(P::thread_name));
             }
             P::pause(polls);
             polls = polls.saturating_add(1);

@@ -1,8 +1,8 @@
 //! The queue of retired tables. It is chained through them, so retiring never allocates.
 
-use crate::platform::Platform;
+use super::Platform;
+use crate::layout::{Extent, LINK};
 use crate::site::Site;
-use crate::table::{Extent, LINK};
 
 const NEXT: isize = -(LINK as isize);
 const EXTENT: isize = NEXT + 8;

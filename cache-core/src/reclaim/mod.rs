@@ -5,23 +5,27 @@
 
 mod collector;
 mod garbage;
-mod outcome;
 mod round;
 mod statistics;
 
+use std::ops::DerefMut;
 use std::time::Duration;
 
 pub use collector::{Patience, collect, collect_if_due, make_room};
-pub use outcome::{Backend, Collection, Obstacle, Reason, Reclaim};
 pub use round::{Position, answer};
 pub use statistics::{LiveTables, Statistics};
 
-use crate::Error;
-use crate::platform::Platform;
-use crate::table::Extent;
+use crate::error::Error;
+use crate::layout::Extent;
+use crate::platform::{Memory, Readers, Threads};
 use collector::Grace;
 use garbage::Garbage;
 use statistics::Counts;
+
+/// A whole machine, whose lock guards the collector's state.
+pub trait Platform: Memory<Guard: DerefMut<Target = Shared>> + Readers + Threads {}
+
+impl<P: Memory<Guard: DerefMut<Target = Shared>> + Readers + Threads> Platform for P {}
 
 /// What the writers' lock guards, besides the caches themselves.
 pub struct Shared {

@@ -3,8 +3,9 @@
 //! Threads are never all outside at once, so each is crossed off on its own proof. Any delivery
 //! of the signal answers the round that is open then, which makes strays and latecomers harmless.
 
-use super::outcome::{Obstacle, Reason};
-use crate::platform::{Platform, Sighting, Tid};
+use super::Platform;
+use crate::outcome::{Obstacle, Reason};
+use crate::platform::{Sighting, Tid};
 use crate::site::Site;
 
 /// Linux's `PID_MAX_LIMIT` is 2²².

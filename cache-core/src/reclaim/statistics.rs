@@ -1,8 +1,8 @@
 //! What the process's caches have done so far.
 
 use super::Shared;
-use super::outcome::{Collection, Obstacle};
-use crate::table::Extent;
+use crate::layout::Extent;
+use crate::outcome::{Collection, Obstacle};
 
 /// Counts for all caches in the process.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

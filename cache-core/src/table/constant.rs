@@ -1,7 +1,7 @@
 //! A table built ahead of time: one probe, never written, and kept as long as its cache.
 
-use crate::Error;
-use crate::platform::Platform;
+use crate::error::Error;
+use crate::reclaim::Platform;
 use crate::site::Site;
 
 const LARGEST_LOG2: u32 = 16;

@@ -12,33 +12,22 @@
 //!    [`reclaim`](crate::reclaim), after `buckets` has stopped naming it.
 
 mod constant;
-mod encoding;
 mod ledger;
 mod plan;
-mod probe;
 mod read;
 mod search;
-mod shape;
-mod tuned;
 mod view;
 mod write;
 
 pub mod twin;
 
 pub(crate) use constant::Constant;
-pub use encoding::{Authenticated, Encoding, Plain, XorClass};
-pub use probe::{Outcome, Probe};
-pub(crate) use shape::LARGEST_LOG2;
-pub use shape::{
-    BUCKET, Direction, END_MARKER, Extent, Hash, LINK, Layout, Load, MaskPlace, Shape,
-};
-pub(crate) use tuned::DIRECT_LOG2;
-pub use tuned::Group;
 pub use view::fill;
 pub use write::publish;
 
-use crate::Flags;
-use crate::platform::Platform;
+use crate::flags::Flags;
+use crate::layout::{END_MARKER, Encoding, Extent, Layout, tuned};
+use crate::reclaim::Platform;
 use crate::site::Site;
 use ledger::Ledger;
 use view::View;

@@ -2,11 +2,10 @@
 
 use super::ledger::Ledger;
 use super::search::Search;
-use super::shape::{Hash, Layout};
-use super::tuned;
 use super::view::View;
-use crate::Error;
-use crate::platform::Platform;
+use crate::error::Error;
+use crate::layout::{Hash, Layout, tuned};
+use crate::reclaim::Platform;
 
 /// A table may have this many slots for each entry, to be free of collisions.
 const SPARSEST: usize = 5;

@@ -2,11 +2,10 @@
 
 use std::hint::cold_path;
 
-use super::encoding::Encoding;
-use super::probe::{Outcome, Probe};
-use super::shape::{Layout, MaskPlace};
-use super::{RawCache, tuned, twin};
-use crate::platform::{Gate, Platform};
+use super::{RawCache, twin};
+use crate::layout::{Encoding, Layout, MaskPlace, Outcome, Probe, tuned};
+use crate::platform::Gate;
+use crate::reclaim::Platform;
 use crate::site::Site;
 
 /// A debugger's single steps restart a reader every time, so it must stop trying at some point.
@@ -106,7 +105,7 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
     #[inline(always)]
     fn read_mask(&self) -> usize {
         let has_own_word = const { matches!(L::SHAPE.mask, MaskPlace::Own) };
-        if has_own_word { P::read_mask(self) } else { 0 }
+        if has_own_word { P::read_mask::<L>(&self.buckets, &self.mask) } else { 0 }
     }
 
     #[inline(always)]

@@ -1,7 +1,6 @@
 //! Looks for a multiplier under which a direct table's keys do not collide.
 
-use super::shape::BUCKET;
-use super::tuned;
+use crate::layout::{BUCKET, tuned};
 
 /// Bounds the work on a table of many keys, in keys hashed per capacity.
 const EFFORT: usize = 1 << 13;

@@ -3,9 +3,8 @@
 //! The model checkers run it in their place, and so does a lookup that can use neither rseq nor
 //! a mark. Tests hold the two to the same answers on the same tables.
 
-use super::probe::{Outcome, Probe};
-use super::shape::{BUCKET, GROUP, Shape};
-use super::tuned::{self, Group};
+use crate::layout::tuned::{self, Group};
+use crate::layout::{BUCKET, GROUP, Outcome, Probe, Shape};
 use crate::site::Site;
 
 /// A reader's view of memory. `None` means that the reader was restarted.

@@ -2,10 +2,9 @@
 
 use std::marker::PhantomData;
 
-use super::probe::Probe;
-use super::shape::{BUCKET, END_MARKER, GROUP, Layout};
-use super::tuned::{self, Group};
-use crate::platform::Platform;
+use crate::layout::tuned::{self, Group};
+use crate::layout::{BUCKET, END_MARKER, GROUP, Layout, Probe};
+use crate::reclaim::Platform;
 use crate::site::Site;
 
 /// Where a key belongs.

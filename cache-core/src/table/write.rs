@@ -1,14 +1,13 @@
 //! The writer: insert, grow and clear, all under the writers' lock.
 
 use super::RawCache;
-use super::encoding::Encoding;
 use super::ledger::Ledger;
 use super::plan::{has_room, plan};
-use super::shape::{Layout, MaskPlace};
 use super::view::{Place, View};
-use crate::platform::Platform;
+use crate::error::Error;
+use crate::layout::{Encoding, Layout, MaskPlace};
+use crate::reclaim::{self, Platform};
 use crate::site::Site;
-use crate::{Error, reclaim};
 
 impl<P: Platform, L: Layout> RawCache<P, L> {
     /// Inserts unless the key is there, and gives the value that the key now has.

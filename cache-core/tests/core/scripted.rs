@@ -8,8 +8,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use cache_core::seam::{
-    Extent, Gate, Layout, Memory, Native, Outcome, Probe, RawCache, Readers, Shared, Sighting,
-    Site, Threads, Tid, twin,
+    Extent, Gate, Layout, Memory, Native, Outcome, Probe, Readers, Shared, Sighting, Site, Threads,
+    Tid, twin,
 };
 use cache_core::{Backend, Error, Reason};
 
@@ -152,8 +152,8 @@ unsafe impl Readers for Scripted {
         false
     }
 
-    fn read_mask<L: Layout>(cache: &RawCache<Self, L>) -> usize {
-        cache.header().1.load(Relaxed)
+    fn read_mask<L: Layout>(_: &AtomicUsize, mask: &AtomicUsize) -> usize {
+        mask.load(Relaxed)
     }
 
     unsafe fn probe<L: Layout, const MARKED: bool>(
@@ -225,6 +225,14 @@ unsafe impl Threads for Scripted {
 
     fn current_thread() -> usize {
         1
+    }
+
+    fn generation() -> usize {
+        1
+    }
+
+    fn made_latest_fork(_: usize) -> bool {
+        false
     }
 
     fn now() -> Duration {

@@ -6,8 +6,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use cache_core::seam::{
-    Extent, Gate, Layout, Memory, Outcome, Probe, RawCache, Readers, Shared, Sighting, Site,
-    Threads, Tid,
+    Extent, Gate, Layout, Memory, Outcome, Probe, Readers, Shared, Sighting, Site, Threads, Tid,
 };
 use cache_core::{Backend, Error, Reason};
 
@@ -158,8 +157,8 @@ unsafe impl Readers for Model {
     }
 
     #[track_caller]
-    fn read_mask<L: Layout>(cache: &RawCache<Self, L>) -> usize {
-        Self::load(cache.header().1, Site::READ_MASK)
+    fn read_mask<L: Layout>(_: &usize, mask: &usize) -> usize {
+        Self::load(mask, Site::READ_MASK)
     }
 
     unsafe fn probe<L: Layout, const MARKED: bool>(
@@ -246,6 +245,14 @@ unsafe impl Threads for Model {
 
     fn current_thread() -> usize {
         sync::me()
+    }
+
+    fn generation() -> usize {
+        1
+    }
+
+    fn made_latest_fork(_: usize) -> bool {
+        false
     }
 
     fn now() -> Duration {

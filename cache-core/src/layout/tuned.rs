@@ -73,22 +73,22 @@ pub struct Group(pub isize);
 impl Group {
     /// A key's first group, and its tag, which is never 0.
     #[inline(always)]
-    pub(super) fn of(key: usize, mask: usize) -> (Self, u8) {
+    pub(crate) fn of(key: usize, mask: usize) -> (Self, u8) {
         let hash = scramble(key);
         (Self((hash & !(GROUP - 1) | mask) as isize), (hash >> 56) as u8 | 1)
     }
 
-    pub(super) fn next(self, mask: usize) -> Self {
+    pub(crate) fn next(self, mask: usize) -> Self {
         Self((self.0 - GROUP as isize) | mask as isize)
     }
 
     /// The offset of the group's tags. They fill from the lowest byte up.
-    pub(super) fn tags(self) -> isize {
+    pub(crate) fn tags(self) -> isize {
         self.0 - LINK as isize
     }
 
     /// The offset of one of its buckets.
-    pub(super) fn bucket(self, lane: usize) -> usize {
+    pub(crate) fn bucket(self, lane: usize) -> usize {
         (self.0.unsigned_abs() - GROUP + lane) * BUCKET
     }
 }

@@ -44,12 +44,12 @@ impl Probe {
     }
 
     #[inline(always)]
-    pub(super) fn direct(key: usize, mask: usize) -> Self {
+    pub(crate) fn direct(key: usize, mask: usize) -> Self {
         Self::Scan { start: tuned::home(key, mask), byte_mask: tuned::byte_mask(mask) }
     }
 
     #[inline(always)]
-    pub(super) fn grouped(key: usize, mask: usize) -> Self {
+    pub(crate) fn grouped(key: usize, mask: usize) -> Self {
         let (first, tag) = Group::of(key, mask);
         Self::Group { first, tag, mask }
     }

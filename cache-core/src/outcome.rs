@@ -5,8 +5,7 @@ use std::str::FromStr;
 
 use nix::errno::Errno;
 
-use crate::Error;
-use crate::platform::{Platform, Tid};
+use crate::error::Error;
 
 /// A choice of back end. It parses from the values of `MCACHE_RECLAIM`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -83,12 +82,12 @@ pub struct Obstacle {
 }
 
 impl Obstacle {
-    pub(super) fn at(thread: Tid, reason: Reason) -> Self {
+    pub(crate) fn at(thread: i32, reason: Reason) -> Self {
         Self { thread: Some(thread), ..reason.into() }
     }
 
-    pub(super) fn named<P: Platform>(self) -> Self {
-        Self { name: self.thread.map_or(self.name, P::thread_name), ..self }
+    pub(crate) fn named(self, name_of: impl FnOnce(i32) -> [u8; 16]) -> Self {
+        Self { name: self.thread.map_or(self.name, name_of), ..self }
     }
 }
 

@@ -125,7 +125,7 @@ impl Shape {
     }
 
     /// Whether a table of `capacity` slots may hold `entries`.
-    pub(super) fn holds(self, entries: usize, capacity: usize) -> bool {
+    pub(crate) fn holds(self, entries: usize, capacity: usize) -> bool {
         let marker = usize::from(self.direction == Direction::UpToMarkerLast);
         match self.load {
             Load::Half => entries <= capacity / 2,
@@ -138,7 +138,7 @@ impl Shape {
 
     /// The offset at which a scan goes on, having found the key `seen` at `offset`.
     #[inline(always)]
-    pub(super) fn step(self, offset: usize, seen: usize, byte_mask: usize) -> usize {
+    pub(crate) fn step(self, offset: usize, seen: usize, byte_mask: usize) -> usize {
         match self.direction {
             Direction::Up => (offset + BUCKET) & byte_mask,
             Direction::Down => offset.wrapping_sub(BUCKET) & byte_mask,
@@ -149,7 +149,7 @@ impl Shape {
     }
 
     /// The header word for a table, if its address leaves room for the mask.
-    pub(super) fn pack(self, table: usize, log2: u8) -> Option<usize> {
+    pub(crate) fn pack(self, table: usize, log2: u8) -> Option<usize> {
         match self.mask {
             MaskPlace::Own => Some(table),
             MaskPlace::High16 => (table >> 48 == 0).then(|| ((1 << log2) - 1) << 48 | table),

@@ -1,6 +1,6 @@
 //! How a value is stored in its bucket.
 
-use crate::{Error, arch};
+use crate::error::Error;
 
 /// A way to store values. `table` is the address of the table that holds the bucket.
 pub trait Encoding: Copy + Send + Sync {
@@ -63,36 +63,5 @@ impl Encoding for XorClass {
     #[inline(always)]
     fn decode(self, stored: usize, _: usize, _: usize) -> usize {
         stored ^ self.0
-    }
-}
-
-/// The value signed by arm64 pointer authentication, for one table, key and class.
-#[derive(Clone, Copy)]
-pub struct Authenticated(usize);
-
-impl Encoding for Authenticated {
-    const CLASSLESS: Self = Self(0);
-
-    fn for_class(class: usize) -> Self {
-        Self(class)
-    }
-
-    fn admit(value: usize) -> Result<(), Error> {
-        if !arch::can_sign() {
-            return Err(Error::NoPointerAuthentication);
-        }
-        if arch::strip(value) == value { Ok(()) } else { Err(Error::PointerDoesNotFit) }
-    }
-
-    #[inline(always)]
-    fn encode(self, value: usize, key: usize, table: usize) -> usize {
-        arch::sign(value, table ^ key ^ self.0)
-    }
-
-    /// Signs again and compares, since a failed `autib` traps on newer CPUs.
-    #[inline(always)]
-    fn decode(self, stored: usize, key: usize, table: usize) -> usize {
-        let value = arch::strip(stored);
-        if self.encode(value, key, table) == stored { value } else { 0 }
     }
 }
