@@ -8,7 +8,7 @@ use cache_core::seam::Site;
 use clap::{Args, Parser, Subcommand};
 use suite_common::report::{Output, Shard};
 
-use crate::explore::{Budget, Token, parse_change};
+use crate::models::explore::{Budget, Token, parse_change};
 use crate::show::parse_key;
 
 const AFTER_HELP: &str = "\

@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 use suite_common::harness::Job;
 use suite_common::report::FORMAT;
 
-use crate::explore::ordering_name;
-use crate::mutants;
+use crate::models::explore::ordering_name;
+use crate::suite::mutants;
 
 pub fn list(jobs: &[Job]) -> (String, Value) {
     let (mut checks, mut sites, mut planted) = (Vec::new(), Vec::new(), Vec::new());

@@ -1,15 +1,13 @@
 //! `cache-verify`: the suite that checks mcache, and shows that it would notice a bug.
 
-mod barriers;
+mod binary;
 mod cli;
-mod explore;
 mod list;
+mod litmus;
 mod machine;
-mod model;
-mod mutants;
-mod native;
-mod scenario;
+mod models;
 mod show;
+mod step;
 mod suite;
 
 use std::process::ExitCode;
@@ -20,7 +18,9 @@ use suite_common::report::{self, Check, Engine, Output, Report};
 use suite_common::suggest;
 
 use cli::{Cli, Command, Effort};
-use explore::TIMEOUT;
+use models::barriers;
+use models::explore::TIMEOUT;
+use suite::mutants;
 
 fn main() -> ExitCode {
     run(Cli::parse()).unwrap_or_else(report::refuse)
@@ -50,7 +50,7 @@ fn run(Cli { command, filter, inspect, effort, output }: Cli) -> Result<ExitCode
     match command {
         None => {
             let jobs = inspect
-                .map_or_else(|| suite::jobs(budget, seed), |path| machine::inspect(&path))?;
+                .map_or_else(|| suite::jobs(budget, seed), |path| suite::machine::inspect(&path))?;
             conclude("cache-verify", run(jobs, filter)?)
         }
         Some(Command::Mutants { filter }) => {

@@ -1,53 +1,16 @@
-//! The engines that check machine code: `step`, `binary` and `litmus`.
+//! What `step`, `binary` and `litmus` share: reading, decoding and tampering with machine code.
 
-mod binary;
-mod code;
-mod decode;
-mod image;
-mod litmus;
-mod mutants;
-mod step;
-mod symbolic;
-mod tamper;
-
-use std::path::Path;
-use std::rc::Rc;
+pub mod code;
+pub mod decode;
+pub mod image;
+pub mod symbolic;
+pub mod tamper;
 
 use cache_core::profile::{self, Profile, Visitor};
 use cache_core::seam::Shape;
-use suite_common::harness::Job;
-
-use image::{Image, Source};
-pub use mutants::mutants;
-
-/// The three engines' checks of this program. Unless `thorough`, `step` passes over profiles
-/// whose assembly another has too, and tries less at each stop.
-pub fn jobs(thorough: bool) -> Vec<Job> {
-    let mut jobs = step::jobs(thorough);
-    jobs.push(binary::job(Source::ThisProgram));
-    jobs.extend(litmus::jobs(&Source::ThisProgram));
-    let budget = if thorough { " --budget full" } else { "" };
-    let repeatable =
-        |job: Job| Job { repeat: Some(format!("cache-verify {}{budget}", job.name)), ..job };
-    jobs.into_iter().map(repeatable).collect()
-}
-
-/// The checks that need only a program's file, of either architecture: `binary`, and `litmus` if
-/// the file is a `cache-verify`, since no other says where its writers are.
-pub fn inspect(path: &Path) -> Result<Vec<Job>, String> {
-    let image = Rc::new(Image::open(path)?);
-    let has_writers = litmus::lists_writers(&image);
-    let source = Source::Opened(image);
-    let mut jobs = vec![binary::job(source.clone())];
-    if has_writers {
-        jobs.extend(litmus::jobs(&source));
-    }
-    let command = format!("cache-verify --inspect {}", path.display());
-    Ok(jobs.into_iter().map(|job| job.with_repeat(&command)).collect())
-}
 
 /// Each profile's name and shape.
-fn shapes() -> impl Iterator<Item = (&'static str, Shape)> {
+pub fn shapes() -> impl Iterator<Item = (&'static str, Shape)> {
     struct ShapeOf;
     impl Visitor for ShapeOf {
         type Output = Shape;

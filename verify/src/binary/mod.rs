@@ -1,0 +1,104 @@
+//! The `binary` engine: disassembles every recorded reader in a built program.
+
+mod frame;
+mod pointer;
+mod range;
+mod sweep;
+
+use std::time::Duration;
+
+use cache_core::seam::{Record, Stage};
+use suite_common::harness::Job;
+use suite_common::report::{Check, Engine, Failure, Property, Search};
+
+use crate::machine::code::{Addresses, Code};
+use crate::machine::image::{Image, Source};
+use crate::machine::tamper::Tamper;
+
+/// What is wrong with a reader, as the end of a sentence about it.
+struct Flaw(Property, String);
+
+/// Most flaws let a reader go on where neither the kernel nor the handler would restart it.
+impl From<String> for Flaw {
+    fn from(what: String) -> Self {
+        Self(Property::NoUseAfterFree, what)
+    }
+}
+
+pub fn job(source: Source) -> Job {
+    job_on(move || Ok(check(&*source.image()?)))
+}
+
+/// The check of a copy of this program with a bug planted in it.
+pub fn tampered(tamper: Tamper) -> Job {
+    job_on(move || {
+        let mut image = Image::of_this_program()?;
+        tamper.apply(&mut image)?;
+        Ok(check(&image))
+    })
+}
+
+fn job_on(run: impl Fn() -> Result<Check, String> + 'static) -> Job {
+    let properties = [Property::NoUseAfterFree];
+    let run = move || run().unwrap_or_else(Check::inconclusive);
+    Job::new("binary-readers", Engine::Binary, &properties, Duration::from_secs(300), run)
+        .crash_is_inconclusive()
+}
+
+fn check(image: &Image) -> Check {
+    let mut instructions = 0;
+    for (done, record) in image.records.iter().enumerate() {
+        match check_record(image, record) {
+            Ok(count) => instructions += count,
+            Err(flaw) => return Check::failed(done as u64 + 1, failure(record, flaw)),
+        }
+    }
+    let sweep = sweep::sweep(image);
+    let total = image.records.len() as u64;
+    if let Some((record, flaw)) = sweep.intrusion {
+        return Check::failed(total, failure(record, flaw));
+    }
+    if let Some(what) = sweep.unrecorded {
+        return Check::inconclusive(format!(
+            "no record covers {what}, so it is an unchecked reader or another library's sequence"
+        ));
+    }
+    let count = |wanted: fn(&Record) -> bool| image.records.iter().filter(|r| wanted(r)).count();
+    let counters = [
+        ("restartable_readers", count(|record| record.probes() && !record.is_marked)),
+        ("marked_readers", count(|record| record.probes() && record.is_marked)),
+        ("mask_loads", count(|record| record.stage == Stage::Mask)),
+        ("instructions", instructions),
+        ("instructions_swept", sweep.instructions),
+    ];
+    Check::passed(total, Search::Complete)
+        .with_note(format!("{} code", image.arch().name()))
+        .with_counters(counters.map(|(name, count)| (name, count as u64)))
+        .requiring(&["restartable_readers", "marked_readers"])
+}
+
+/// Gives the number of instructions in a sound record.
+fn check_record(image: &Image, record: &Record) -> Result<usize, Flaw> {
+    let (whole, protected) = (record.whole(), record.protected());
+    let body = image.instructions(protected.clone())?;
+    if record.stage == Stage::Mask {
+        range::check_mask_load(&body)?;
+        return Ok(body.len());
+    }
+    let arming = image.instructions(whole.start..protected.start)?;
+    let disarming = image.instructions(protected.end..whole.end)?;
+    range::check(record, &body)?;
+    if record.probes() {
+        pointer::check(image, record, &body)?;
+    }
+    frame::check(image, record, &arming, &disarming)?;
+    Ok(arming.len() + body.len() + disarming.len())
+}
+
+fn failure(record: &Record, Flaw(property, what): Flaw) -> Failure {
+    let stage = format!("{:?}", record.stage).to_lowercase();
+    Failure::new(property, format!("In the {stage} stage at {:#x}, {what}.", record.entry))
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,79 @@
+//! The main job: every engine on every property.
+
+pub mod machine;
+mod machine_mutants;
+pub mod mutants;
+mod native;
+
+use suite_common::harness::{self, Job};
+use suite_common::report::{Check, Engine, Shard};
+use suite_common::suggest;
+
+use crate::models::explore::{Budget, Fault};
+
+/// What a pass of these checks says nothing about.
+pub fn not_checked(checks: &[Check]) -> Vec<String> {
+    let ran = |engine: Engine, check: &Check| {
+        let caught = check.catches.iter().flatten().any(|catch| catch.engine == engine);
+        check.engine == engine || caught || check.missed_by.contains(&engine)
+    };
+    let limit = |engine: Engine| match engine {
+        _ if !checks.iter().any(|check| ran(engine, check)) => "did not run",
+        Engine::Loom => "runs the reader's portable twin on small tables, with no load buffering",
+        Engine::Shuttle => "is sequentially consistent, so it sees no weak ordering",
+        Engine::Stress => "samples schedules, with only the reordering that this CPU does",
+        Engine::Trace => "replays one program's sends",
+        Engine::Step => "stops one reader, once in each lookup",
+        Engine::Binary => "reads only the readers in the file that it was given",
+        Engine::Litmus => "covers that file's architecture, and no system call or signal",
+    };
+    Engine::ALL.iter().map(|&engine| format!("{engine} {}.", limit(engine))).collect()
+}
+
+pub fn jobs(budget: Budget, seed: u64) -> Result<Vec<Job>, String> {
+    let models = budget.model_checks(seed).into_iter().map(|check| check.job(Fault::None));
+    Ok(mutants::canaries(seed).chain(models).chain(native::jobs(budget, seed)?).collect())
+}
+
+/// Keeps the jobs of the engine or property that `filter` names, or else those whose names hold it.
+pub fn select(
+    mut jobs: Vec<Job>,
+    filter: Option<&str>,
+    shard: Option<Shard>,
+) -> Result<Vec<Job>, String> {
+    if let Some(filter) = filter {
+        let is_kind = |job: &Job| {
+            job.engine.name() == filter || job.properties.iter().any(|p| p.name() == filter)
+        };
+        let by_kind = jobs.iter().any(is_kind);
+        let matches = |job: &Job| if by_kind { is_kind(job) } else { job.name.contains(filter) };
+        if !jobs.iter().any(matches) {
+            let names = jobs
+                .iter()
+                .flat_map(|job| [job.engine.name(), job.name.split('/').next().unwrap_or("")]);
+            return Err(suggest::unknown(
+                "check",
+                filter,
+                names.collect::<std::collections::BTreeSet<_>>(),
+            ));
+        }
+        jobs.retain(matches);
+    }
+    Ok(deal(jobs, shard))
+}
+
+pub fn deal<T>(all: Vec<T>, shard: Option<Shard>) -> Vec<T> {
+    match shard {
+        Some(shard) => shard.select(all),
+        None => all,
+    }
+}
+
+/// Searches share the cores. Stress needs them all to itself, for its threads to really race.
+pub fn run(jobs: Vec<Job>) -> Vec<Check> {
+    let (racing, searching): (Vec<Job>, Vec<Job>) =
+        jobs.into_iter().partition(|job| matches!(job.engine, Engine::Stress | Engine::Trace));
+    let mut checks = harness::run(&searching, harness::cores());
+    checks.extend(harness::run(&racing, 1));
+    checks
+}
