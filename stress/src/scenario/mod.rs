@@ -2,10 +2,14 @@
 //!
 //! `catalog` lists the scenarios. Each is a function of a `Run`, has a process to itself, and ends
 //! that process at its first violation.
+//!
+//! Each module uses only those before it: `tally`, `stop`, `memory`, `subject`, `plan`, `run`,
+//! `board`, `traffic`, `park`, `workload`, `host`, `catalog`, `job`, `mutants`.
 
 mod board;
 mod catalog;
 mod host;
+mod job;
 pub mod memory;
 mod mutants;
 mod park;

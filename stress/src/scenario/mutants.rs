@@ -91,8 +91,7 @@ fn hunt(
     tamper: fn(Box<dyn Subject>) -> Box<dyn Subject>,
     scenario: impl FnOnce(&Run),
 ) -> Check {
-    let original = plan.clone();
-    let run = Run::new(plan, move || tamper(original.start()));
+    let run = plan.run_on(tamper);
     scenario(&run);
     run.conclude()
 }

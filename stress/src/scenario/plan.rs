@@ -1,19 +1,16 @@
-//! One scenario on one subject, and the job that carries it out.
+//! One scenario on one subject, as plain data.
 
-use super::catalog::{self, ForLibrary, Scenario};
-use super::run::Run;
+use super::memory::Heap;
 use super::subject::library::Library;
 use super::subject::{Subject, native};
 use super::tally::skip;
 use serde::{Deserialize, Serialize};
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
-use suite_common::harness::{self, Job};
-use suite_common::report::{Check, Engine};
 
-/// A hang or a leak takes this long past a scenario's share to be sure of. The first ends the run.
-const SLOW_FAILURE: Duration = Duration::from_secs(2);
+/// Holds a plan, as JSON, in a process that was started only to carry it out. If it is empty, that
+/// process just exits.
+pub const PLAN_VARIABLE: &str = "MCACHE_STRESS_PLAN";
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Plan {
@@ -36,10 +33,6 @@ pub enum Target {
 }
 
 impl Plan {
-    pub fn scenario(&self) -> &'static Scenario {
-        catalog::find(&self.scenario).expect("plans are made from the catalog")
-    }
-
     pub fn is_native(&self) -> bool {
         matches!(self.target, Target::Native { .. })
     }
@@ -55,8 +48,7 @@ impl Plan {
         Duration::from_secs(if self.is_native() { 60 } else { 3 })
     }
 
-    pub fn start(&self) -> Box<dyn Subject> {
-        let heap = self.scenario().heap;
+    pub fn start(&self, heap: Heap) -> Box<dyn Subject> {
         match &self.target {
             Target::Native { profile, reclaim } => native::start(profile, reclaim, heap),
             Target::Library(path) => {
@@ -65,67 +57,5 @@ impl Plan {
                 Box::new(library)
             }
         }
-    }
-
-    /// Takes over the process.
-    pub fn carry_out(&self) -> Check {
-        let plan = self.clone();
-        let run = Run::new(self, move || plan.start());
-        (self.scenario().run)(&run);
-        run.conclude()
-    }
-
-    /// A job that runs `work` under this plan's name and time limit.
-    pub fn job_of(&self, work: impl Fn(&Self) -> Check + 'static) -> Job {
-        let name = match &self.target {
-            Target::Native { profile, reclaim } if profile == native::DEFAULT_PROFILE => {
-                format!("{}/{reclaim}", self.scenario)
-            }
-            Target::Native { profile, reclaim } => format!("{}/{profile}/{reclaim}", self.scenario),
-            Target::Library(_) => self.scenario.clone(),
-        };
-        let overtime = match self.target {
-            Target::Native { .. } => 2 * self.patience(),
-            Target::Library(_) if self.is_advisory() => Duration::from_secs(2),
-            Target::Library(_) => 4 * self.patience(),
-        };
-        let timeout = self.share + overtime;
-        let plan = self.clone();
-        Job::new(name, Engine::Stress, self.scenario().properties, timeout, move || work(&plan))
-    }
-
-    /// `cut_short` is shared by the run's processes. Relaxed: a lone flag.
-    pub fn job(&self, cut_short: &'static AtomicBool) -> Job {
-        let inner = self.job_of(Self::carry_out);
-        let timeout = 2 * inner.timeout;
-        let job = Job { timeout, ..self.job_of(move |plan| plan.supervise(&inner, cut_short)) };
-        match &self.target {
-            Target::Native { reclaim, .. } => {
-                job.with_backend(reclaim.split(':').next().unwrap_or_default())
-            }
-            Target::Library(_) => job,
-        }
-    }
-
-    fn is_advisory(&self) -> bool {
-        !self.is_native() && self.scenario().for_library == ForLibrary::Advisory
-    }
-
-    /// Runs `job` in a further child, to weigh its failure even if that is a crash or a hang.
-    fn supervise(&self, job: &Job, cut_short: &AtomicBool) -> Check {
-        if cut_short.load(Relaxed) {
-            return Check::inconclusive("not run, after a violation that was slow to confirm");
-        }
-        let check = harness::run(std::slice::from_ref(job), 1).remove(0);
-        let Some(failure) = &check.failure else { return check };
-        if self.is_advisory() {
-            return Check::skipped(format!(
-                "it does not cope with this host, which the C interface does not demand ({}): {}",
-                failure.property, failure.summary
-            ));
-        }
-        let is_slow = check.seconds >= (self.share + SLOW_FAILURE).as_secs_f64();
-        cut_short.fetch_or(is_slow, Relaxed);
-        check
     }
 }

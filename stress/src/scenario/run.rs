@@ -26,16 +26,25 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn new(plan: &Plan, start: impl FnOnce() -> Box<dyn Subject> + Send + 'static) -> Self {
+    pub fn new(
+        plan: &Plan,
+        needs: &'static [Need],
+        start: impl FnOnce() -> Box<dyn Subject> + Send + 'static,
+    ) -> Self {
         Self {
             subject: LazyLock::new(Box::new(start)),
             plan: plan.clone(),
-            needs: plan.scenario().needs,
+            needs,
             started: Instant::now(),
             seeds: Mutex::new(Rng::with_seed(plan.seed)),
             unmet: Mutex::default(),
             figures: Mutex::default(),
         }
+    }
+
+    /// The same plan and needs, on another subject.
+    pub fn on(&self, subject: impl Subject + 'static) -> Self {
+        Self::new(&self.plan, self.needs, move || Box::new(subject))
     }
 
     /// Whether the subject is cache-core itself, which promises more than the C interface does.

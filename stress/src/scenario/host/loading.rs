@@ -21,7 +21,7 @@ fn load_copy(run: &Run) -> (Library, Run) {
         Ok(Library::open(format!("/proc/self/fd/{}", copy.into_raw_fd()).as_ref())?)
     };
     let library = load().unwrap_or_else(|error| skip(format!("cannot load a copy: {error}")));
-    (library, Run::new(&run.plan, move || Box::new(library)))
+    (library, run.on(library))
 }
 
 pub fn two_copies(run: &Run) {

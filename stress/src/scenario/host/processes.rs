@@ -2,20 +2,15 @@
 
 use super::{free_regardless, make_garbage, threads};
 use crate::scenario::board::{Board, Keys, MAX_WRITERS};
-use crate::scenario::plan::{Plan, Target};
+use crate::scenario::plan::{PLAN_VARIABLE, Plan, Target};
 use crate::scenario::run::Run;
 use crate::scenario::tally::{EMPTIED, HELD_BACK, ROUNDS, require, set_up, skip, violation};
 use crate::scenario::traffic::Traffic;
 use cache_core::{Error, Reclaim};
-use std::io::Write;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus};
-use suite_common::harness::{self, Lost, finish, in_child};
+use suite_common::harness::{Lost, finish, in_child};
 use suite_common::report::{Check, Property, Search, Verdict};
-
-/// Holds the plan, as JSON, in a process that was started only to carry it out. If it is
-/// empty, that process just exits.
-const PLAN_VARIABLE: &str = "MCACHE_STRESS_PLAN";
 
 /// The other threads vanish in the child, in the middle of whatever they were doing.
 pub fn fork(run: &Run) {
@@ -136,21 +131,3 @@ fn restart_without_rseq(plan: &Plan) -> Check {
     // The job that started it has the name and the back end that were asked for.
     Check { name: String::new(), backend: None, ..check }
 }
-
-/// Runs before `main`, so that any program which holds these scenarios can be started again.
-#[used]
-#[unsafe(link_section = ".init_array")]
-static CARRY_OUT_PLAN: extern "C" fn() = {
-    extern "C" fn carry_out_plan() {
-        let Ok(text) = std::env::var(PLAN_VARIABLE) else { return };
-        if text.is_empty() {
-            std::process::exit(0);
-        }
-        let Ok(plan) = serde_json::from_str::<Plan>(&text) else { return };
-        let check = harness::run(&[plan.job_of(Plan::carry_out)], 1).remove(0);
-        let mut output = std::io::stdout();
-        let written = serde_json::to_writer(&mut output, &check).is_ok() && output.flush().is_ok();
-        std::process::exit((!written).into());
-    }
-    carry_out_plan
-};

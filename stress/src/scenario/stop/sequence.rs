@@ -3,7 +3,7 @@
 //! The thread leaves rseq while it is stepped. Where it stops, this does what the kernel would
 //! have done there. Nothing may be freed in between.
 
-use super::program_counter;
+use super::trap::program_counter;
 use libc::ucontext_t;
 use std::cell::Cell;
 
