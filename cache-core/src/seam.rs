@@ -2,6 +2,7 @@
 //! without notice, and is only as safe as its comments say.
 
 pub use crate::arch::{RECORD_SECTION, RSEQ_SIGNATURE, Record, Stage, records};
+pub use crate::arch::{transcribed_aarch64, transcribed_x86_64, transcript};
 pub use crate::dispatch::graph::{Node, RawClass};
 pub use crate::dispatch::raw::RawRuntime;
 pub use crate::layout::{

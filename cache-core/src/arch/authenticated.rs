@@ -1,6 +1,6 @@
 //! Values signed by arm64 pointer authentication.
 
-use super::machine::{can_sign, sign, strip};
+use super::host::{can_sign, sign, strip};
 use crate::error::Error;
 use crate::layout::Encoding;
 

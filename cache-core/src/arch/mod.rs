@@ -1,6 +1,6 @@
 //! The assembly readers, and the few other things that only assembly can do.
 //!
-//! Each architecture has one frame, `reader!`, and one body per kind of [`Probe`]. The frame
+//! Each architecture has one frame, `reader!`, and one body per kind of probe. The frame
 //! protects the body, gives it an abort path, and leaves a [`Record`] of where it all is:
 //!
 //! ```text
@@ -12,28 +12,53 @@
 //! ```
 //!
 //! No pointer into a table is used after `end`, and nothing between `start` and `end` stores.
+//!
+//! The readers' files are compiled twice over: for this machine with `asm!`, and for both
+//! architectures with [`transcript`]'s stand-in for it. So they must compile on either, and
+//! whatever cannot is in `host/`.
+
+#![allow(clippy::duplicate_mod, reason = "the readers are compiled with two meanings of `asm!`")]
 
 mod authenticated;
+#[cfg_attr(target_arch = "aarch64", path = "host/aarch64.rs")]
+#[cfg_attr(target_arch = "x86_64", path = "host/x86_64.rs")]
+mod host;
 mod record;
+pub mod transcript;
 
-#[cfg(target_arch = "aarch64")]
-mod aarch64;
-#[cfg(target_arch = "x86_64")]
-mod x86_64;
+/// The readers that run.
+#[path = "."]
+mod running {
+    use std::arch::asm;
+    #[cfg_attr(target_arch = "aarch64", path = "aarch64.rs")]
+    #[cfg_attr(target_arch = "x86_64", path = "x86_64.rs")]
+    pub mod machine;
+    pub mod probe;
+}
 
-#[cfg(target_arch = "aarch64")]
-use aarch64 as machine;
-#[cfg(target_arch = "x86_64")]
-use x86_64 as machine;
+/// The arm64 readers, with their assembly handed to an interpreter.
+#[path = "."]
+pub mod transcribed_aarch64 {
+    use super::transcript::transcribe as asm;
+    #[path = "aarch64.rs"]
+    pub mod machine;
+    pub mod probe;
+}
+
+/// The x86_64 readers, with their assembly handed to an interpreter.
+#[path = "."]
+pub mod transcribed_x86_64 {
+    use super::transcript::transcribe as asm;
+    #[path = "x86_64.rs"]
+    pub mod machine;
+    pub mod probe;
+}
 
 pub use authenticated::Authenticated;
-pub use machine::{
-    GATE_BIAS, RSEQ_SIGNATURE, glibc_rseq, mark_offset, program_counter, read_mask, thread_pointer,
-    trial,
-};
+pub use host::{glibc_rseq, mark_offset, program_counter, thread_pointer};
 pub use record::{RECORD_SECTION, Record, Stage, records};
-
-use crate::layout::{Layout, Outcome, Probe};
+pub use running::machine::{GATE_BIAS, RSEQ_SIGNATURE, read_mask, trial};
+pub use running::probe::probe;
 
 /// What a scan leaves in place of its table's address when it missed. An abort leaves 0.
 const SCAN_MISSED: usize = 1;
@@ -48,43 +73,4 @@ pub mod trial_ended {
     pub const TIRED: usize = 2;
     /// It ran on through the barrier.
     pub const SURVIVED: usize = 3;
-}
-
-/// Runs one probe.
-///
-/// # Safety
-/// `buckets` is the header word of a live cache of layout `L`, and `probe` comes from a mask
-/// loaded from that cache. `slot` is the offset from the thread pointer of the thread's mark if
-/// `MARKED`, and else the gate; the collector honours that one.
-#[inline(always)]
-pub unsafe fn probe<L: Layout, const MARKED: bool>(
-    slot: isize,
-    buckets: *const (),
-    key: usize,
-    probe: Probe,
-) -> Outcome {
-    let plain = |(stored, went_on): (usize, usize)| match (stored, went_on) {
-        (1.., _) => Outcome::Hit { stored, table: 0 },
-        (0, 0) => Outcome::Restarted,
-        (0, _) => Outcome::Miss,
-    };
-    // SAFETY: the caller's promise.
-    unsafe {
-        match probe {
-            Probe::Scan { start, byte_mask } => {
-                match machine::scan::<L, MARKED>(slot, buckets, key, start, byte_mask) {
-                    (_, 0) => Outcome::Restarted,
-                    (_, SCAN_MISSED) => Outcome::Miss,
-                    (stored, table) => Outcome::Hit { stored, table },
-                }
-            }
-            Probe::First { offset } if const { L::SHAPE.is_tuned() && !MARKED } => {
-                plain(machine::first::<L, MARKED>(slot, buckets, key, offset))
-            }
-            Probe::Group { first, tag, mask } if const { L::SHAPE.is_tuned() } => {
-                plain(machine::group::<L, MARKED>(slot, buckets, key, first.0, tag, mask))
-            }
-            _ => Outcome::Restarted,
-        }
-    }
 }

@@ -126,7 +126,7 @@ impl Record {
 
 /// The records of the program or shared library that this is linked into. Async-signal-safe.
 pub fn records() -> impl Iterator<Item = Record> {
-    let (start, stop) = super::machine::record_bounds();
+    let (start, stop) = super::host::record_bounds();
     // SAFETY: the linker puts those symbols at the ends of a read-only section.
     let section = unsafe { std::slice::from_raw_parts(start, stop.addr() - start.addr()) };
     let (records, _) = section.as_chunks();
