@@ -62,6 +62,12 @@ pub struct Failure {
     /// The command that repeats it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub repeat: Option<String>,
+    /// The lines at fault, each as "file:line", the most telling first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub at: Vec<String>,
+    /// Changes that were seen to cure it: "line 56: relaxed to release".
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub advice: Vec<String>,
 }
 
 /// One row of an interleaving.
@@ -76,6 +82,15 @@ pub struct Step {
     /// "file:line".
     #[serde(skip_serializing_if = "Option::is_none")]
     pub source: Option<String>,
+    /// The function that holds that line.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub function: Option<String>,
+    /// The text of that line.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub code: Option<String>,
+    /// For a read, the index of the step whose store it saw.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reads_from: Option<usize>,
     /// The read returned something older than the latest store.
     pub stale: bool,
 }
@@ -161,7 +176,15 @@ impl Check {
 
 impl Failure {
     pub fn new(property: Property, summary: impl Into<String>) -> Self {
-        let summary = summary.into();
-        Self { property, summary, threads: vec![], steps: vec![], token: None, repeat: None }
+        Self {
+            property,
+            summary: summary.into(),
+            threads: Vec::new(),
+            steps: Vec::new(),
+            token: None,
+            repeat: None,
+            at: Vec::new(),
+            advice: Vec::new(),
+        }
     }
 }

@@ -174,7 +174,7 @@ fn failure(arch: Arch, test: &Test, program: &Program) -> Failure {
                 }
             }
             let site = places().map(syntax::name).collect::<Vec<_>>().join(", ");
-            Step { thread, site, text, stale, source: None }
+            Step { thread, site, text, stale, ..Step::default() }
         }
     };
     let ops =

@@ -133,6 +133,7 @@ pub fn record(site: &str, stale: bool, text: impl FnOnce(&World) -> String) {
             text: text(world),
             source,
             stale,
+            ..Step::default()
         });
         world.steps = Some(steps);
     });
