@@ -169,16 +169,10 @@ fn a_failure_beyond_the_interface_is_a_skip_that_says_so() {
 
 #[test]
 fn libmcache_copes_with_copies_and_dlclose() {
-    let built = Command::new(env!("CARGO"))
-        .args(["build", "--quiet", "--package", "cache-capi", "--message-format", "json"])
-        .output()
-        .unwrap();
-    let messages = String::from_utf8(built.stdout).unwrap();
-    let library = messages.split('"').find(|text| text.ends_with("/libmcache.so"));
-    let library = library.unwrap_or_else(|| panic!("{}", built.stderr.escape_ascii()));
+    let library = std::env::current_exe().unwrap().with_file_name("libmcache.so");
     for reclaim in ["auto", "signal"] {
         let mut command = command("arguments parked-get two-copies dlclose --seconds 0.6 --strict");
-        run(command.env("MCACHE_RECLAIM", reclaim).args(["--library", library])).expect(0);
+        run(command.env("MCACHE_RECLAIM", reclaim).arg("--library").arg(&library)).expect(0);
     }
 }
 

@@ -5,16 +5,9 @@ use std::process::Command;
 
 const PACKAGE: &str = env!("CARGO_MANIFEST_DIR");
 
-/// Cargo builds no C library for tests, so this asks it to.
+/// Cargo leaves it beside the test.
 fn library() -> PathBuf {
-    let output = Command::new(env!("CARGO"))
-        .args(["build", "--offline", "--package", "cache-capi", "--message-format", "json"])
-        .current_dir(PACKAGE)
-        .output()
-        .unwrap();
-    let messages = String::from_utf8(output.stdout).unwrap();
-    let library = messages.split('"').find(|text| text.ends_with("/libmcache.so"));
-    library.unwrap_or_else(|| panic!("{}", String::from_utf8_lossy(&output.stderr))).into()
+    std::env::current_exe().unwrap().with_file_name("libmcache.so")
 }
 
 fn build_and_run(name: &str, source: &str) {

@@ -3,6 +3,8 @@
 //! The specification is a map in which a key keeps its first value until a clear or an eviction,
 //! and whose `get` may also miss while any writer's call overlaps it. Each key is checked alone,
 //! so a clear need not reach all keys at one instant.
+//!
+//! The search is `#[inline]` so that its callers optimise it: `cargo verify` leaves this crate be.
 
 mod explain;
 mod search;
@@ -56,6 +58,7 @@ pub struct Coverage {
 }
 
 /// `history` may be in any order. It must start from an empty cache and hold every write.
+#[inline]
 pub fn check(history: &[Event], eviction: Eviction) -> Result<Coverage, Box<Failure>> {
     let mut history = history.to_vec();
     history.sort_by_key(|event| event.called);
@@ -83,6 +86,7 @@ pub fn check(history: &[Event], eviction: Eviction) -> Result<Coverage, Box<Fail
 }
 
 impl Op {
+    #[inline]
     fn key(self) -> Option<usize> {
         match self {
             Self::Insert { key, .. } | Self::Get { key, .. } => Some(key),
@@ -92,12 +96,14 @@ impl Op {
 }
 
 impl Event {
+    #[inline]
     fn precedes(&self, other: &Self) -> bool {
         self.returned < other.called
     }
 }
 
 /// Leaves out the misses that an overlapping writer excuses. Both inputs are in order of call.
+#[inline]
 fn split_by_key(history: &[Event], writers: &[Event]) -> BTreeMap<usize, Vec<Event>> {
     let writing = busy_spans(writers);
     let mut by_key: BTreeMap<usize, Vec<Event>> = BTreeMap::new();
@@ -115,6 +121,7 @@ fn split_by_key(history: &[Event], writers: &[Event]) -> BTreeMap<usize, Vec<Eve
 
 /// Adds the calls that may remove `key`. Of those that fall wholly within one pause between the
 /// key's own calls, one clear and one insert stand for all.
+#[inline]
 fn with_removers(key: usize, mut calls: Vec<Event>, removers: &[Event]) -> Vec<Event> {
     let mut removers = removers.iter().filter(|event| event.op.key() != Some(key)).peekable();
     for (start, end) in busy_spans(&calls) {
@@ -133,6 +140,7 @@ fn with_removers(key: usize, mut calls: Vec<Event>, removers: &[Event]) -> Vec<E
 }
 
 /// The disjoint spans of time in which one of `events`, given in order of call, is in progress.
+#[inline]
 fn busy_spans(events: &[Event]) -> Vec<(u64, u64)> {
     let mut spans: Vec<(u64, u64)> = Vec::new();
     for event in events {

@@ -29,6 +29,7 @@ struct World {
 
 impl World {
     /// Whatever can follow `other` can follow this world too.
+    #[inline]
     fn covers(&self, other: &Self) -> bool {
         self.value == other.value
             && other.explained & !self.explained == 0
@@ -45,6 +46,7 @@ struct Sweep {
 }
 
 /// `calls` are in order of call. An insert of another key among them may evict `key`.
+#[inline]
 pub(super) fn linearize(key: usize, calls: &[Event], eviction: Eviction) -> Outcome {
     let mut sweep = Sweep { key, eviction, pending: Vec::new(), worlds: vec![World::default()] };
     calls
@@ -59,6 +61,7 @@ pub(super) fn linearize(key: usize, calls: &[Event], eviction: Eviction) -> Outc
 }
 
 impl Sweep {
+    #[inline]
     fn begin(&mut self, call: Event) -> Result<(), Outcome> {
         let taken = self.pending.iter().fold(0, |taken, (bit, _)| taken | bit);
         let bit = Set::checked_shl(1, Set::trailing_ones(taken)).ok_or(Outcome::GaveUp)?;
@@ -67,6 +70,7 @@ impl Sweep {
         Ok(())
     }
 
+    #[inline]
     fn finish_while(&mut self, is_over: impl Fn(&Event) -> bool) -> Result<(), Outcome> {
         while let Some(&(bit, call)) = self.pending.last().filter(|(_, call)| is_over(call)) {
             self.explore()?;
@@ -84,6 +88,7 @@ impl Sweep {
     }
 
     /// Adds every world that the writers in progress can bring about.
+    #[inline]
     fn explore(&mut self) -> Result<(), Outcome> {
         let mut unexplored: std::collections::VecDeque<World> = self.worlds.drain(..).collect();
         while let Some(mut world) = unexplored.pop_front() {
@@ -106,6 +111,7 @@ impl Sweep {
     }
 
     /// Whether `op` could have given its answer, and changed nothing, while the key had `value`.
+    #[inline]
     fn fits(&self, op: Op, value: Option<usize>) -> bool {
         match op {
             Op::Get { result, .. } => result == value,
@@ -115,6 +121,7 @@ impl Sweep {
         }
     }
 
+    #[inline]
     fn successors(&self, world: World) -> impl Iterator<Item = World> {
         let idle = self.pending.iter().filter(move |(bit, _)| world.acted & bit == 0);
         // All removers have the same effect, so it is best to spend the one that returns first.

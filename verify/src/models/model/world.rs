@@ -1,6 +1,6 @@
 //! The state of one execution, and the tally over all of them.
 
-use std::cell::{RefCell, UnsafeCell};
+use std::cell::{RefCell, RefMut, UnsafeCell};
 use std::collections::{BTreeMap, BTreeSet};
 use std::panic::Location;
 use std::rc::Rc;
@@ -91,7 +91,15 @@ pub fn end() {
 }
 
 pub fn with<R>(use_it: impl FnOnce(&mut World) -> R) -> R {
-    WORLD.with_borrow_mut(|world| use_it(world.as_mut().expect("an execution has begun")))
+    use_it(&mut borrow())
+}
+
+/// Apart from `with`, which has hundreds of instances.
+#[inline]
+fn borrow() -> RefMut<'static, World> {
+    // SAFETY: the one real thread outlives every borrow, since `with` keeps it to one call.
+    let world = unsafe { &*WORLD.with(std::ptr::from_ref) };
+    RefMut::map(world.borrow_mut(), |world| world.as_mut().expect("an execution has begun"))
 }
 
 pub fn tally<R>(use_it: impl FnOnce(&mut Tally) -> R) -> R {
@@ -121,21 +129,26 @@ pub fn note_caller() {
 
 /// Adds a row to the interleaving, if one is being recorded.
 pub fn record(site: &str, stale: bool, text: impl FnOnce(&World) -> String) {
+    let text = with(|world| world.steps.is_some().then(|| text(world)));
+    add_step(site, stale, text);
+}
+
+#[inline(never)]
+fn add_step(site: &str, stale: bool, text: Option<String>) {
     with(|world| {
         let caller = world.me().caller.take();
-        let Some(mut steps) = world.steps.take() else { return };
+        let (Some(steps), Some(text)) = (&mut world.steps, text) else { return };
         // The part before "src" depends on where the crate was built.
         let source = caller
             .and_then(|at| Some(format!("{}:{}", at.file().rsplit_once("src/")?.1, at.line())));
         steps.push(Step {
             thread: sync::me(),
             site: site.to_owned(),
-            text: text(world),
+            text,
             source,
             stale,
             ..Step::default()
         });
-        world.steps = Some(steps);
     });
 }
 

@@ -1,4 +1,5 @@
 //! `cache-verify`: the suite that checks mcache, and shows that it would notice a bug.
+#![doc(hidden)]
 
 mod binary;
 mod cli;
@@ -22,7 +23,8 @@ use models::barriers;
 use models::explore::TIMEOUT;
 use suite::mutants;
 
-fn main() -> ExitCode {
+/// The whole program. This library is not a stable API.
+pub fn main() -> ExitCode {
     run(Cli::parse()).unwrap_or_else(report::refuse)
 }
 
