@@ -7,6 +7,8 @@ mod list;
 mod litmus;
 mod machine;
 mod models;
+#[allow(dead_code, unused_imports)]
+mod rc11;
 mod show;
 mod step;
 mod suite;

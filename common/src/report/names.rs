@@ -48,6 +48,7 @@ vocabulary! {
         Step = "step",
         Binary = "binary",
         Litmus = "litmus",
+        Rc11 = "rc11",
     }
 }
 
@@ -62,5 +63,7 @@ vocabulary! {
         Publishes = "publishes",
         FillsOnce = "fills-once",
         Frees = "frees",
+        RaceFree = "race-free",
+        Assertions = "assertions",
     }
 }

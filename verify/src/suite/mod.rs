@@ -26,6 +26,9 @@ pub fn not_checked(checks: &[Check]) -> Vec<String> {
         Engine::Step => "stops one reader, once in each lookup",
         Engine::Binary => "reads only the readers in the file that it was given",
         Engine::Litmus => "covers that file's architecture, and no system call or signal",
+        Engine::Rc11 => {
+            "has no load buffering, and takes the orderings in the source at their word"
+        }
     };
     Engine::ALL.iter().map(|&engine| format!("{engine} {}.", limit(engine))).collect()
 }
