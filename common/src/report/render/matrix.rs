@@ -42,10 +42,14 @@ pub(super) fn properties(report: &Report) -> Option<Matrix> {
         });
         (property.to_string(), cells.collect())
     };
+    // The two that follow the nine apply only to a user's source.
+    let applies = |property: &&Property| {
+        **property <= Property::Frees || checks.iter().any(|check| concerns(check, **property))
+    };
     (!checks.is_empty()).then(|| Matrix {
         corner: "property",
         columns: engines.iter().map(Engine::to_string).collect(),
-        rows: Property::ALL.iter().map(row).collect(),
+        rows: Property::ALL.iter().filter(applies).map(row).collect(),
     })
 }
 
