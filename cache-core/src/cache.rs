@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::num::NonZeroUsize;
 
 use crate::layout::{Encoding, LARGEST_LOG2};
-use crate::native::{self, Native};
+use crate::native::Native;
 use crate::profile::{Profile, Standard};
 use crate::table::RawCache;
 use crate::word::revive;
@@ -37,7 +37,7 @@ pub(crate) type Invariant<T> = PhantomData<fn(T) -> T>;
 impl<K: Word, V: Word, P: Profile> Cache<K, V, P> {
     /// An empty cache. It allocates nothing.
     pub const fn new() -> Self {
-        Self { raw: native::empty_cache(P::Encoding::CLASSLESS), holds: PhantomData }
+        Self { raw: Native::empty_cache(P::Encoding::CLASSLESS), holds: PhantomData }
     }
 
     /// An empty cache that starts afresh rather than grow past `slots`.
@@ -55,7 +55,7 @@ impl<K: Word, V: Word, P: Profile> Cache<K, V, P> {
 
     /// An empty cache whose profile mixes `class` into the values that it stores, if it does.
     pub fn for_class(class: usize) -> Self {
-        Self { raw: native::empty_cache(P::Encoding::for_class(class)), holds: PhantomData }
+        Self { raw: Native::empty_cache(P::Encoding::for_class(class)), holds: PhantomData }
     }
 
     /// Looks `key` up. It never blocks, and is safe in a signal handler.

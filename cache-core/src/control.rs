@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::native::{self, Native};
+use crate::native::Native;
 use crate::platform::{Memory, Readers, Threads};
 use crate::reclaim::{self, Patience};
 use crate::{Backend, Collection, Error, Reclaim, Statistics};
@@ -26,7 +26,7 @@ pub fn collect_within(limit: Duration) -> Collection {
 /// [`Error::AlreadyStarted`] after the process's first insert, unless the choice is met already.
 /// [`Error::RseqUnavailable`] or [`Error::SignalUnavailable`] leave the choice open.
 pub fn configure(choice: Reclaim) -> Result<Backend, Error> {
-    native::configure(choice)
+    Native::configure(choice)
 }
 
 /// The back end in use. This starts it, as the first insert would.
@@ -49,13 +49,14 @@ pub fn set_garbage_limit(bytes: usize) {
 
 /// Declares that the calling thread does no lookups, so the signal back end need not ask it.
 ///
-/// Use it in threads that block all signals. It lasts until the thread exits. A lookup on such
-/// a thread is still safe, but takes a slower path.
+/// A thread that never looks up needs no declaration. Use it in one that blocks all signals and
+/// may look up now and then: that is still safe, but takes a slower path. It lasts until the thread
+/// exits.
 pub fn declare_never_reads() {
-    native::declare_never_reads();
+    Native::declare_never_reads();
 }
 
 /// Counts for all caches in the process.
 pub fn statistics() -> Statistics {
-    native::statistics()
+    Native::statistics()
 }

@@ -27,6 +27,7 @@ mod constant;
 mod control;
 mod error;
 mod flags;
+mod kernel;
 mod layout;
 mod native;
 mod outcome;

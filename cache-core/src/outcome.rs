@@ -11,7 +11,7 @@ use crate::error::Error;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Reclaim {
-    /// `auto`: rseq where a probe proves that it works, and signals elsewhere.
+    /// `auto`: rseq where the kernel and the C library have it, and signals elsewhere.
     #[default]
     Auto,
     /// `rseq`: rseq or nothing.
@@ -43,7 +43,7 @@ impl FromStr for Reclaim {
 pub enum Backend {
     /// Readers are restartable sequences, and `membarrier` restarts those in flight.
     Rseq,
-    /// Each running thread gets a signal, whose handler checks its PC.
+    /// Each running thread that has looked up gets a signal, whose handler checks its PC.
     Signal,
 }
 
@@ -125,16 +125,20 @@ pub enum Reason {
     HandlerReplaced(i32),
     /// The program uses SIGURG and every real-time signal.
     NoFreeSignal,
-    /// `/proc/self` cannot be read.
+    /// No longer given, since nothing needs `/proc`.
     NoProc(i32),
-    /// `/proc` belongs to another PID namespace.
+    /// No longer given.
     ForeignProc,
-    /// Threads came and went too fast to list them all.
+    /// No longer given.
     ThreadsChanging,
     /// `membarrier` failed, as under a seccomp filter installed since start-up.
     BarrierFailed(i32),
     /// The back end that `MCACHE_RECLAIM` asks for could not start.
     NoBackend(Error),
+    /// `membarrier` reports success and restarts nobody. The signal back end does not need it.
+    BarrierIneffective,
+    /// The kernel has not yet been seen to restart a reader. A later collection tries again.
+    BarrierUnproven,
 }
 
 impl fmt::Display for Reason {
@@ -158,6 +162,10 @@ impl fmt::Display for Reason {
                 write!(f, "membarrier failed: {}", Errno::from_raw(errno))
             }
             Self::NoBackend(error) => error.fmt(f),
+            Self::BarrierIneffective => {
+                f.write_str("membarrier restarts nobody here; choose MCACHE_RECLAIM=signal")
+            }
+            Self::BarrierUnproven => f.write_str("membarrier was not yet seen to restart a reader"),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! All that the protocol needs from a machine. [`Native`](crate::native::Native) is the real
+//! All that the protocol needs from a machine. `Native` is the real
 //! one; the suite supplies others, so that model checkers run this same source.
 
 use std::time::Duration;
@@ -58,13 +58,18 @@ pub unsafe trait Memory: Sized + 'static {
     /// Lets go of the lock until `wake_all`, or spuriously.
     fn wait(guard: Self::Guard) -> Self::Guard;
     /// Ends every `wait`.
-    fn wake_all();
+    fn wake_all(guard: &mut Self::Guard);
+
+    /// Tells a race detector, which cannot see our atomics, that an insert in this cache follows.
+    fn show_release(_cache: usize) {}
+    /// Tells it that the caller has got a value from this cache.
+    fn show_acquire(_cache: usize) {}
 }
 
 /// How readers are kept safe, as one word that a lookup loads.
 ///
 /// An ordinary value locates the kernel's `rseq_cs` field from the thread pointer, and lies
-/// between the mask words of grouped tables and those of direct ones. The two others are larger
+/// between the mask words of grouped tables and those of direct ones. The others are larger
 /// than any mask word. So one comparison picks the fastest path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Gate(pub isize);
@@ -72,8 +77,10 @@ pub struct Gate(pub isize);
 impl Gate {
     /// No back end yet, so nothing has been inserted.
     pub const CLOSED: Self = Self(isize::MAX);
+    /// ThreadSanitizer must be told of each hit, so lookups go out of line to ask for another gate.
+    pub const WATCHED: Self = Self(isize::MAX - 1);
     /// Readers raise their thread's mark.
-    pub const MARKED: Self = Self(isize::MAX - 1);
+    pub const MARKED: Self = Self(isize::MAX - 2);
 
     #[inline(always)]
     pub(crate) fn is_restartable(self) -> bool {
@@ -90,8 +97,12 @@ pub unsafe trait Readers: Memory {
     fn start();
     /// The process's gate.
     fn gate() -> Gate;
-    /// Whether this thread declared that it never reads, so that collectors pass it over.
-    fn is_exempt() -> bool;
+    /// What the gate would be if it were not [`Gate::WATCHED`].
+    fn unwatched_gate() -> Gate {
+        Self::gate()
+    }
+    /// Runs a marked probe under this thread's mark. `None` means that it can have none just now.
+    fn marked(probe: impl FnOnce() -> Outcome) -> Option<Outcome>;
     /// The load at `read-mask`, from the header that has these two words.
     fn read_mask<L: Layout>(buckets: &Self::Atom, mask: &Self::Atom) -> usize;
     /// Loads the bucket pointer and probes, within one range of code.
@@ -107,20 +118,24 @@ pub unsafe trait Readers: Memory {
     ) -> Outcome;
     /// Counts a restart, for the statistics.
     fn note_restart();
-    /// The number of lookups that run with neither rseq nor a mark.
+    /// Its low 32 bits count the lookups that run with neither rseq nor a mark.
     fn counted_readers() -> &'static Self::Atom;
+    /// Keeps signal handlers off `work`, since one that jumped out would leave a count behind.
+    fn without_handlers<R>(work: impl FnOnce() -> R) -> R {
+        work()
+    }
 }
 
 /// What can be learned of a thread without its help.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sighting {
-    /// It has exited, runs no user code, or declared that it never reads.
+    /// It has exited, or will answer before it next looks up.
     Harmless,
     /// It is the caller, or was off its CPU. This many lookups were then under way on it.
     Still(usize),
     /// It may be running, and blocks the signal.
     BlocksSignal,
-    /// It may be running, and has the signal coming.
+    /// It may be running, and has the signal coming or has just answered.
     SignalPending,
     /// It may be running, and would take the signal.
     Reachable,
@@ -136,15 +151,12 @@ pub unsafe trait Threads: Memory {
     /// Acts as a full fence on every thread, and restarts each reader in flight.
     fn restart_readers() -> Result<(), Reason>;
 
-    /// Appends thread ids. It may leave out live threads when others exit.
-    fn list_threads(threads: &mut Vec<Tid>) -> Result<(), Reason>;
-    /// How many threads there are at one instant. Any born later sees the caller's past.
-    fn count_threads() -> Result<usize, Reason>;
-    /// Whether `count_threads` would still count it. If not, the caller sees all its past.
-    fn is_alive(thread: Tid) -> Result<bool, Reason>;
+    /// The next thread that may be looking up. `cursor` starts at 0. A thread that a whole pass
+    /// leaves out has finished its lookups, and sees the caller's past before its next.
+    fn next_reader(cursor: &mut usize) -> Option<Tid>;
     /// Looks at a thread. `Harmless` and `Still` act as a full fence on it.
     fn inspect(thread: Tid) -> Result<Sighting, Reason>;
-    /// Asks a thread to run [`answer`](crate::reclaim::answer), which it may never do.
+    /// Asks a thread to run `answer`, which it may never do.
     fn signal(thread: Tid) -> Result<(), Reason>;
     /// The number of the latest round of questions.
     fn round() -> &'static Self::Atom;

@@ -1,17 +1,18 @@
 //! The inside of the crate, for its own verification suite. It is not part of the API, changes
 //! without notice, and is only as safe as its comments say.
 
-pub use crate::arch::{RECORD_SECTION, RSEQ_SIGNATURE, Record, Stage, records};
+pub use crate::arch::{RECORD_SECTION, RSEQ_SIGNATURE, Record, Stage, records, trial_ended};
 pub use crate::arch::{transcribed_aarch64, transcribed_x86_64, transcript};
 pub use crate::dispatch::graph::{Node, RawClass};
 pub use crate::dispatch::raw::RawRuntime;
+pub use crate::kernel::{Atom, Kernel, atom};
 pub use crate::layout::{
     BUCKET, Direction, END_MARKER, Extent, Group, Hash, LINK, Layout, Load, MaskPlace, Outcome,
     Plain, Probe, Shape,
 };
-pub use crate::native::{Native, TableAllocator, set_table_allocator, with_depth};
+pub use crate::native::{HelperStack, Host, Hosted, Native, Process, Roster, Seat, TableAllocator};
 pub use crate::platform::{Gate, Memory, Readers, Sighting, Threads, Tid};
-pub use crate::reclaim::{Patience, Platform, Position, Shared, answer, collect};
+pub use crate::reclaim::{Patience, Platform, Position, Shared, answer, collect, statistics};
 pub use crate::site::{Access, Site};
 pub use crate::table::{RawCache, fill, publish, twin};
 

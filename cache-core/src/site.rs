@@ -13,7 +13,7 @@ pub enum Access {
     Load,
     /// An atomic store.
     Store,
-    /// An atomic addition.
+    /// An atomic addition, swap or compare-and-swap.
     Add,
     /// A fence.
     Fence,
@@ -33,19 +33,22 @@ pub struct Site {
 }
 
 macro_rules! sites {
-    ($($(#[$doc:meta])+ $site:ident = $name:literal, $access:ident, $ordering:ident;)*) => {
+    ($(#[$about:meta])+ $list:ident: $($(#[$doc:meta])+ $site:ident = $name:literal, $access:ident, $ordering:ident;)*) => {
         impl Site {
             $($(#[$doc])+
             pub const $site: Site =
                 Site { name: $name, access: Access::$access, ordering: Ordering::$ordering };)*
 
-            /// Every site.
-            pub const ALL: &[Site] = &[$(Site::$site),*];
+            $(#[$about])+
+            pub const $list: &[Site] = &[$(Site::$site),*];
         }
     };
 }
 
 sites! {
+    /// Every site of the protocol.
+    ALL:
+
     /// Acquire, with `publish-mask`: the buckets loaded next are at least as large as this mask.
     READ_MASK = "read-mask", Load, Acquire;
     /// Acquire, with `publish-buckets`, `publish-packed` and `erase-buckets`: the table's
@@ -103,4 +106,35 @@ sites! {
     COLLECTOR_FENCE = "collector-fence", Fence, SeqCst;
     /// Acquire, with `count-out`.
     READ_COUNT = "read-count", Load, Acquire;
+}
+
+sites! {
+    /// Every site beneath the protocol, which the `kernel` engine checks.
+    NATIVE:
+
+    /// Relaxed: the word stands alone, or only its own thread or a system call orders it.
+    UNORDERED = "unordered", Locked, Relaxed;
+    /// Acquire, with `give-lock`.
+    TAKE_LOCK = "take-lock", Add, Acquire;
+    /// Release, with `take-lock`.
+    GIVE_LOCK = "give-lock", Add, Release;
+    /// Release, with `see-gate`: the back end was chosen before.
+    OPEN_GATE = "open-gate", Store, Release;
+    /// Acquire, with `open-gate`.
+    SEE_GATE = "see-gate", Load, Acquire;
+
+    /// AcqRel, with itself and `read-status`: the thread's earlier lookups are over, and a seat is
+    /// emptied before it is taken.
+    CHANGE_STATUS = "change-status", Add, AcqRel;
+    /// Acquire, with `change-status`.
+    READ_STATUS = "read-status", Load, Acquire;
+    /// SeqCst, with `roster-fence`. If this came first, the collector sees the seat awake. If that
+    /// came first, the thread sees the garbage unpublished.
+    WAKE_FENCE = "wake-fence", Fence, SeqCst;
+    /// SeqCst, with `wake-fence`.
+    ROSTER_FENCE = "roster-fence", Fence, SeqCst;
+    /// Release, with `read-mark`: the lookup is over.
+    LOWER_MARK = "lower-mark", Store, Release;
+    /// Acquire, with `lower-mark`.
+    READ_MARK = "read-mark", Load, Acquire;
 }

@@ -4,7 +4,7 @@
 //! value, would be two unordered loads before Armv8.4. The bucket pointer needs only `ldr`, since
 //! the address of every table access depends on it.
 
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::AtomicPtr;
 
 use super::asm;
 use crate::arch::record::{Stage, describe, record};
@@ -23,13 +23,9 @@ macro_rules! reader {
     ($stage:expr, $marked:expr, $shape:expr, $slot:expr,
      body: [$($body:literal,)*], abort: [$($abort:literal,)*], $($operands:tt)*) => {
         asm!(
-            "2: mrs {spare}, tpidr_el0",
-            ".if {marked}",
-            "add {mark}, {spare}, {slot}",
-            "ldr {value}, [{mark}]",
-            "add {value}, {value}, #1",
-            "str {value}, [{mark}]",
-            ".else",
+            "2:",
+            ".if {marked} == 0",
+            "mrs {spare}, tpidr_el0",
             "adrp {value}, 9f",
             "add {value}, {value}, :lo12:9f",
             "str {value}, [{spare}, {slot}]",
@@ -37,12 +33,6 @@ macro_rules! reader {
             "3:",
             $($body,)*
             "4:",
-            ".if {marked}",
-            "ldr {spare}, [{mark}]",
-            "sub {spare}, {spare}, #1",
-            // A release: a collector that reads the mark from outside frees on seeing 0.
-            "stlr {spare}, [{mark}]",
-            ".endif",
             "7:",
             ".pushsection .text.mcache_abort,\"ax\",%progbits",
             ".balign 4",
@@ -53,7 +43,6 @@ macro_rules! reader {
             ".popsection",
             describe!(),
             slot = in(reg) $slot,
-            mark = out(reg) _,
             spare = out(reg) _,
             marked = const $marked as u8,
             kind = const $stage.kind($marked, $shape),
@@ -275,8 +264,8 @@ pub unsafe fn group<L: Layout, const MARKED: bool>(
 /// `slot` is the gate for this thread's `rseq_cs` field.
 pub unsafe fn trial(
     slot: isize,
-    barrier: &AtomicUsize,
-    inside: &AtomicUsize,
+    barrier: &AtomicPtr<u8>,
+    inside: &AtomicPtr<u8>,
     spins: usize,
 ) -> usize {
     let ended;

@@ -4,9 +4,9 @@
 //! protects the body, gives it an abort path, and leaves a [`Record`] of where it all is:
 //!
 //! ```text
-//! entry:  point the kernel at the descriptor, or raise the thread's mark
+//! entry:  point the kernel at the descriptor, unless the caller has raised its mark
 //! start:  load the bucket pointer, probe, load the value
-//! end:    lower the mark
+//! end:
 //! exit:
 //! abort:  (out of line) say "restarted", and go to end
 //! ```
@@ -55,7 +55,7 @@ pub mod transcribed_x86_64 {
 }
 
 pub use authenticated::Authenticated;
-pub use host::{glibc_rseq, mark_offset, program_counter, thread_pointer};
+pub use host::{program_counter, thread_pointer};
 pub use record::{RECORD_SECTION, Record, Stage, records};
 pub use running::machine::{GATE_BIAS, RSEQ_SIGNATURE, read_mask, trial};
 pub use running::probe::probe;

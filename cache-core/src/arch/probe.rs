@@ -8,8 +8,7 @@ use crate::layout::{Layout, Outcome, Probe};
 ///
 /// # Safety
 /// `buckets` is the header word of a live cache of layout `L`, and `probe` comes from a mask
-/// loaded from that cache. `slot` is the offset from the thread pointer of the thread's mark if
-/// `MARKED`, and else the gate; the collector honours that one.
+/// loaded from that cache. The caller has raised its mark if `MARKED`, and else `slot` is the gate.
 #[inline(always)]
 pub unsafe fn probe<L: Layout, const MARKED: bool>(
     slot: isize,

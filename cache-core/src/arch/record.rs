@@ -79,7 +79,7 @@ const fn layout_code(shape: Shape) -> u8 {
 pub struct Record {
     /// What it does.
     pub stage: Stage,
-    /// Whether it raises the mark, rather than being a restartable sequence.
+    /// Whether it runs under a mark, rather than being a restartable sequence.
     pub is_marked: bool,
     /// Its first instruction.
     pub entry: usize,

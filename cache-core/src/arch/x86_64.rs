@@ -1,6 +1,6 @@
 //! x86_64. Loads are ordered with each other, so plain ones in the right order are acquires.
 
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::AtomicPtr;
 
 use super::asm;
 use crate::arch::record::{Stage, describe, record};
@@ -20,18 +20,13 @@ macro_rules! reader {
      body: [$($body:literal,)*], abort: [$($abort:literal,)*], $($operands:tt)*) => {
         asm!(
             "2:",
-            ".if {marked}",
-            "inc qword ptr fs:[{slot}]",
-            ".else",
+            ".if {marked} == 0",
             "lea {value}, [rip + 9f]",
             "mov qword ptr fs:[{slot} - {bias}], {value}",
             ".endif",
             "3:",
             $($body,)*
             "4:",
-            ".if {marked}",
-            "dec qword ptr fs:[{slot}]",
-            ".endif",
             "7:",
             ".pushsection .text.mcache_abort,\"ax\",@progbits",
             // With these bytes in front, the signature decodes as a `ud1`.
@@ -259,8 +254,8 @@ pub unsafe fn group<L: Layout, const MARKED: bool>(
 /// `slot` is the gate for this thread's `rseq_cs` field.
 pub unsafe fn trial(
     slot: isize,
-    barrier: &AtomicUsize,
-    inside: &AtomicUsize,
+    barrier: &AtomicPtr<u8>,
+    inside: &AtomicPtr<u8>,
     spins: usize,
 ) -> usize {
     let ended;

@@ -101,6 +101,6 @@ impl<P: Platform, L: Layout, I> Drop for Finish<'_, P, L, I> {
         self.runtime.graph(&guard).at(self.id).initialization = Initialization::Done;
         // Every waiter wakes and looks again. An edge left over could fake a cycle meanwhile.
         guard.waits_for.clear();
-        P::wake_all();
+        P::wake_all(&mut guard);
     }
 }

@@ -1,79 +1,151 @@
-//! Each thread's mark: how many lookups are under way on it, and whether it has sworn them off.
+//! Each thread's mark, which shows a lookup that lies beneath a signal handler.
 //!
-//! A sampled PC shows only the innermost frame. The mark shows a reader beneath any number of
-//! signal handlers, whatever they have done to masks, dispositions and stacks.
+//! A sampled PC shows only the innermost frame. So a lookup first stores the address of a word in
+//! its own frame, and its thread gives no proof while that frame is buried. A `longjmp` may leave
+//! the mark behind, so one whose frame is gone is disowned. That judgement need not be right for
+//! safety: each proof also voids the thread's lookups, and tables stay mapped. A lookup whose frame
+//! only looked gone, since a handler switched stacks, discards what it read.
 
-use std::ptr;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
+use std::ops::Range;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::compiler_fence;
 
-use super::lock::{self, Guard};
-use super::threads::gettid;
-use crate::arch;
+use super::process::Host;
+use super::seat::{Phase, Seat, Status};
+use super::{calls, stack};
+use crate::kernel::Kernel;
+use crate::layout::Outcome;
+use crate::platform::Tid;
+use crate::reclaim::Position;
+use crate::site::Site;
 
-/// Relaxed throughout: only the thread itself and its handlers store here.
-#[repr(C)]
-struct Mark {
-    /// The assembly readers raise and lower this.
-    depth: AtomicUsize,
-    is_exempt: AtomicUsize,
+/// What a live mark points to.
+const ANCHOR: usize = 0x6d61_726b;
+/// More than a lookup's own frames take, and less than any signal frame does.
+const NEAR: usize = 768;
+
+/// Where the frame that a mark names now stands.
+#[derive(PartialEq, Eq)]
+enum Standing {
+    /// No handler can lie on top of it.
+    Innermost,
+    Buried,
+    Gone,
 }
 
-/// The address of this thread's mark, which is that of its depth.
-#[inline]
-pub fn address() -> usize {
-    arch::thread_pointer().wrapping_add_signed(arch::mark_offset())
-}
-
-#[inline]
-fn with<R>(use_it: impl FnOnce(&Mark) -> R) -> R {
-    // SAFETY: two words of this thread's TLS lie there, and the thread outlives this call.
-    use_it(unsafe { &*ptr::with_exposed_provenance(address()) })
-}
-
-pub fn depth() -> usize {
-    with(|mark| mark.depth.load(Relaxed))
-}
-
-/// Lends out this thread's count of lookups under way. Async-signal-safe.
-///
-/// # Safety
-/// Lowering it lets the collector free a table that a reader holds.
-pub unsafe fn with_depth<R>(use_it: impl FnOnce(&AtomicUsize) -> R) -> R {
-    with(|mark| use_it(&mark.depth))
-}
-
-#[inline]
-pub fn is_exempt() -> bool {
-    with(|mark| mark.is_exempt.load(Relaxed) != 0)
-}
-
-/// Takes its thread off the list at exit, before the kernel can give the id to another.
-struct Exemption;
-
-impl Drop for Exemption {
-    fn drop(&mut self) {
-        let thread = gettid();
-        lock::lock().exempt().retain(|&exempt| exempt != thread);
+fn standing<K: Kernel>(mark: usize, stack_pointer: usize, alternate: Range<usize>) -> Standing {
+    let is_near = mark.abs_diff(stack_pointer) <= NEAR;
+    let is_unwound = match (alternate.contains(&mark), alternate.contains(&stack_pointer)) {
+        (is_marked_there, is_there) if is_marked_there != is_there => is_marked_there,
+        _ => stack_pointer > mark && !is_near,
+    };
+    let is_overwritten = || match calls::peek::<K>(mark) {
+        Ok(word) => word != ANCHOR,
+        Err(errno) => errno == libc::EFAULT,
+    };
+    if is_unwound || is_overwritten() {
+        Standing::Gone
+    } else if is_near {
+        Standing::Innermost
+    } else {
+        Standing::Buried
     }
 }
 
-thread_local!(static EXEMPTION: Exemption = const { Exemption });
+/// Runs `probe` under this thread's mark, or gives `None` if it can have none just now. A thread
+/// that had to be woken first is passed to `answer`.
+#[inline(always)]
+pub fn run<H: Host>(answer: fn(Tid), probe: impl FnOnce() -> Outcome) -> Option<Outcome> {
+    let mut anchor = 0;
+    let frame = calls::output(&mut anchor);
+    // SAFETY: it is a local. Volatile, since only other frames read it.
+    unsafe { std::ptr::with_exposed_provenance_mut::<usize>(frame).write_volatile(ANCHOR) };
 
-pub fn declare_never_reads() {
-    if is_exempt() || depth() != 0 || EXEMPTION.try_with(|_| ()).is_err() {
-        return;
+    let me = H::recorded_id();
+    let mut seat = H::roster().home(me);
+    let mut status = seat.status::<H>(Site::UNORDERED);
+    if !status.is_awake_as(me) || H::load(&seat.mark, Site::UNORDERED) != 0 {
+        (seat, status) = wake::<H>(frame, answer)?;
     }
-    // First, so that a lookup in a signal handler is counted by the time collectors pass us over.
-    with(|mark| mark.is_exempt.store(1, Relaxed));
-    std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::SeqCst);
-    lock::lock().exempt().push(gettid());
+    // These need order only as this thread's handlers see them, or once it is off its CPU.
+    let is_unchanged = || {
+        compiler_fence(SeqCst);
+        seat.status::<H>(Site::UNORDERED) == status
+    };
+    H::store(&seat.mark, frame, Site::UNORDERED);
+    let outcome = if is_unchanged() { probe() } else { Outcome::Restarted };
+    let outcome = if is_unchanged() { outcome } else { Outcome::Restarted };
+    H::store(&seat.mark, 0, Site::LOWER_MARK);
+    Some(outcome)
 }
 
-/// In the child, only the forking thread is left, under a new id.
-pub fn after_fork(guard: &mut Guard) {
-    guard.exempt().clear();
-    if is_exempt() {
-        guard.exempt().push(gettid());
+/// Gives this thread's seat, awake and with no mark.
+#[cold]
+#[inline(never)]
+fn wake<H: Host>(frame: usize, answer: fn(Tid)) -> Option<(&'static Seat, Status)> {
+    let generation = H::generation();
+    let (seat, status) = H::roster().own::<H>(generation)?;
+    if status.is(Phase::Awake) && H::load(&seat.mark, Site::UNORDERED) == 0 {
+        return Some((seat, status));
     }
+    if status.is(Phase::Exempt)
+        || is_on_a_lookup::<H>(seat, frame)
+        || !stack::make_room::<H>(seat, generation)
+    {
+        return None;
+    }
+    let status = seat.enter::<H>(status, Phase::Awake)?;
+    H::store(&seat.mark, 0, Site::LOWER_MARK);
+    H::fence(Site::WAKE_FENCE);
+    answer(status.thread());
+    Some((seat, status))
+}
+
+/// Whether the caller, which is no lookup's own code, may be in a handler on top of one.
+fn is_on_a_lookup<K: Kernel>(seat: &Seat, frame: usize) -> bool {
+    let mark = K::load(&seat.mark, Site::UNORDERED);
+    mark != 0
+        && stack::alternate::<K>()
+            .is_none_or(|alternate| standing::<K>(mark, frame, alternate) == Standing::Buried)
+}
+
+/// What the handler finds of its own thread: where it is, and how many lookups it has under way.
+/// The caller has restarted any reader that the PC was in.
+pub fn sample<H: Host>(stack_pointer: usize, alternate: Range<usize>) -> (Position, usize) {
+    let Some((seat, status)) = H::roster().find::<H>(H::recorded_id()) else {
+        return (Position::Outside, 0);
+    };
+    H::store(&seat.asked, 0, Site::UNORDERED);
+    let standing = match H::load(&seat.mark, Site::UNORDERED) {
+        0 => Standing::Gone,
+        mark => standing::<H>(mark, stack_pointer, alternate),
+    };
+    match standing {
+        Standing::Buried => (Position::Outside, 1),
+        Standing::Innermost => {
+            seat.void_lookups::<H>();
+            (Position::Leaving, 1)
+        }
+        Standing::Gone => {
+            // If this fails, another change has voided its lookups.
+            status.may_read().then(|| seat.enter::<H>(status, Phase::Dormant));
+            H::store(&seat.mark, 0, Site::LOWER_MARK);
+            (Position::Outside, 0)
+        }
+    }
+}
+
+/// Drops any mark of this thread's. Only lookups may run in handlers, so a collector's is stale.
+pub fn disown<K: Kernel>(seat: &Seat) {
+    seat.void_lookups::<K>();
+    K::store(&seat.mark, 0, Site::LOWER_MARK);
+}
+
+/// Has collectors pass this thread over, unless it is on top of a lookup.
+pub fn declare_never_reads<H: Host>() {
+    let mut frame = 0;
+    while let Some((seat, status)) = H::roster().own::<H>(H::generation())
+        && !is_on_a_lookup::<H>(seat, calls::output(&mut frame))
+        && seat.enter::<H>(status, Phase::Exempt).is_none()
+    {}
 }

@@ -6,9 +6,11 @@
 //! looks, it gets SIGSEGV first.
 
 use std::alloc::Layout;
+use std::ops::Range;
 use std::ptr;
 
-use super::lock;
+use super::calls;
+use crate::kernel::Kernel;
 use crate::layout::Extent;
 
 /// Smaller tables are cut from chunks.
@@ -38,42 +40,39 @@ pub struct TableAllocator {
     pub free: unsafe fn(*mut u8, Layout),
 }
 
-/// Has all tables come from `allocator`. Once one has been made it is too late: this gives false.
-///
-/// # Safety
-/// The allocator is sound, and does not use any cache. Under rseq it keeps freed memory readable.
-pub unsafe fn set_table_allocator(allocator: TableAllocator) -> bool {
-    let mut guard = lock::lock();
-    let is_in_time = guard.counts.allocations == 0;
-    if is_in_time {
-        guard.pool().custom = Some(allocator);
-    }
-    is_in_time
-}
-
 pub struct Pool {
     /// Per extent, the first free block. Each holds the next in its first word, and 0 ends it.
     free: [usize; Extent::COUNT],
     empty: [usize; Extent::COUNT],
     /// What is left of the newest chunk.
-    unused: std::ops::Range<usize>,
-    custom: Option<TableAllocator>,
+    unused: Range<usize>,
+    /// The newest mapping, until a leak checker has been told of it.
+    pub unannounced: Option<Range<usize>>,
+    pub custom: Option<TableAllocator>,
 }
 
 impl Pool {
-    pub const NEW: Self = Self { free: [0; _], empty: [0; _], unused: 0..0, custom: None };
+    pub const NEW: Self =
+        Self { free: [0; _], empty: [0; _], unused: 0..0, unannounced: None, custom: None };
 
-    pub fn allocate(&mut self, extent: Extent) -> Option<usize> {
+    /// Gives up all spare memory, whose lists a fork may have caught half changed.
+    pub fn abandon(&mut self) {
+        // SAFETY: the array is ours.
+        unsafe { zero(self.free.as_mut_ptr(), size_of_val(&self.free)) };
+        (self.unused, self.unannounced) = (0..0, None);
+    }
+
+    pub fn allocate<K: Kernel>(&mut self, extent: Extent) -> Option<usize> {
         let block = match self.custom {
             Some(custom) => Some((custom.allocate)(layout(extent)).expose_provenance()),
-            None => self.reuse(extent).or_else(|| self.cut(extent)),
+            None => self.reuse(extent).or_else(|| self.cut::<K>(extent)),
         };
         block.filter(|&block| block != 0).map(|block| block + extent.before())
     }
 
     /// # Safety
     /// `allocate` gave the table for this extent, and nothing will use what it reads there.
-    pub unsafe fn free(&mut self, table: usize, extent: Extent) {
+    pub unsafe fn free<K: Kernel>(&mut self, table: usize, extent: Extent) {
         let block = ptr::with_exposed_provenance_mut::<u8>(table - extent.before());
         let bytes = extent.bytes();
         // SAFETY: the block is ours again, and a large one is a whole mapping.
@@ -81,57 +80,60 @@ impl Pool {
             if let Some(custom) = self.custom {
                 return (custom.free)(block, layout(extent));
             }
-            // Locked memory cannot be discarded.
-            if bytes >= LARGE && libc::madvise(block.cast(), bytes, libc::MADV_DONTNEED) != 0 {
-                block.write_bytes(0, bytes);
+            // This only saves memory. It may do nothing, so `reuse` does not count on its zeroes.
+            if bytes >= LARGE {
+                let _ = calls::advise::<K>(block.addr(), bytes, libc::MADV_DONTNEED);
             }
             block.cast::<usize>().write(self.free[extent.index()]);
         }
         self.free[extent.index()] = block.addr();
     }
 
-    pub fn empty_table(&mut self, extent: Extent) -> Option<usize> {
+    pub fn empty_table<K: Kernel>(&mut self, extent: Extent) -> Option<usize> {
         if extent.before() <= Zeroes::BEFORE && extent.bytes() - extent.before() <= Zeroes::AFTER {
             return Some(SMALL_EMPTY_TABLE.expose_provenance());
         }
         let table = &mut self.empty[extent.index()];
         if *table == 0 {
-            *table = map(extent.bytes(), libc::PROT_READ)? + extent.before();
+            *table = calls::map::<K>(extent.bytes(), libc::PROT_READ, 0)? + extent.before();
         }
         Some(*table)
     }
 
     fn reuse(&mut self, extent: Extent) -> Option<usize> {
-        let block =
-            ptr::NonNull::new(ptr::with_exposed_provenance_mut::<u8>(self.free[extent.index()]))?;
-        // A large block was zeroed when it was freed, but for its link.
-        let dirty = if extent.bytes() >= LARGE { size_of::<usize>() } else { extent.bytes() };
+        let first = &mut self.free[extent.index()];
+        let block = ptr::NonNull::new(ptr::with_exposed_provenance_mut::<usize>(*first))?;
         // SAFETY: a block on the free list is ours, and of this extent.
         unsafe {
-            self.free[extent.index()] = block.cast::<usize>().read();
-            block.write_bytes(0, dirty);
+            *first = block.read();
+            zero(block.as_ptr(), extent.bytes());
         }
         Some(block.addr().get())
     }
 
-    fn cut(&mut self, extent: Extent) -> Option<usize> {
-        const WRITABLE: i32 = libc::PROT_READ | libc::PROT_WRITE;
+    fn cut<K: Kernel>(&mut self, extent: Extent) -> Option<usize> {
         let bytes = extent.bytes();
         if bytes >= LARGE {
-            let block = map(bytes, WRITABLE)?;
+            let block = self.map::<K>(bytes)?;
             if bytes >= 2 * HUGE_PAGE {
                 // SAFETY: advice on a mapping of our own. Lookups there would mostly miss the TLB.
-                unsafe { libc::madvise(block as *mut _, bytes, libc::MADV_HUGEPAGE) };
+                let _ = unsafe { calls::advise::<K>(block, bytes, libc::MADV_HUGEPAGE) };
             }
             return Some(block);
         }
         let mut block = self.unused.start.next_multiple_of(extent.alignment());
         if block + bytes > self.unused.end {
-            block = map(CHUNK, WRITABLE)?;
+            block = self.map::<K>(CHUNK)?;
             self.unused.end = block + CHUNK;
         }
         self.unused.start = block + bytes;
         Some(block)
+    }
+
+    fn map<K: Kernel>(&mut self, bytes: usize) -> Option<usize> {
+        let start = calls::map::<K>(bytes, libc::PROT_READ | libc::PROT_WRITE, 0)?;
+        self.unannounced = Some(start..start + bytes);
+        Some(start)
     }
 }
 
@@ -139,9 +141,13 @@ fn layout(extent: Extent) -> Layout {
     Layout::from_size_align(extent.bytes(), extent.alignment()).expect("tables are under 64 GiB")
 }
 
-fn map(bytes: usize, protection: i32) -> Option<usize> {
-    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
-    // SAFETY: a new anonymous mapping disturbs nothing.
-    let address = unsafe { libc::mmap(ptr::null_mut(), bytes, protection, flags, -1, 0) };
-    (address != libc::MAP_FAILED).then(|| address.expose_provenance())
+/// Volatile, or else it would become a call of `memset`, which a host can hook.
+///
+/// # Safety
+/// The bytes are writable, and a whole number of words.
+unsafe fn zero(start: *mut usize, bytes: usize) {
+    for word in 0..bytes / size_of::<usize>() {
+        // SAFETY: the caller's promise.
+        unsafe { start.add(word).write_volatile(0) };
+    }
 }

@@ -1,130 +1,153 @@
-//! What `/proc/self` tells of this process's threads.
+//! What `/proc` tells of a thread. It only spares sleepers a signal, so nothing needs it.
 
-use std::ffi::OsStr;
-use std::fs::File;
-use std::io::{self, Read, Write};
-use std::os::unix::ffi::OsStrExt;
+use std::ffi::CStr;
+use std::io::Write;
 
-use nix::dir::Dir;
-use nix::fcntl::OFlag;
-use nix::sys::stat::Mode;
-
-use crate::outcome::Reason;
+use super::calls::{call, input, output};
+use crate::kernel::Kernel;
 use crate::platform::Tid;
 
-const PF_EXITING: u64 = 0x4;
-/// The flags and names of the kernel's workers: `PF_IO_WORKER` and `PF_USER_WORKER`. Older kernels
-/// gave those bits other meanings, so the name must agree.
-const WORKERS: [(u64, &[u8]); 3] = [(0x10, b"iou-"), (0x4000, b"vhost-"), (0x4000, b"kvm-")];
-const MALFORMED: Reason = Reason::NoProc(libc::EINVAL);
-const NO_MEMORY: Reason = Reason::NoProc(libc::ENOMEM);
+const HERE: usize = libc::AT_FDCWD as usize;
+/// Lines are cut to this length, which is more than any that matters here.
+const LINE: usize = 96;
+/// From this version on, `wchan` is read under the lock that a wake-up takes.
+const LOCKED_WCHAN: (u64, u64) = (5, 16);
 
-pub fn list_threads(threads: &mut Vec<Tid>) -> Result<(), Reason> {
-    let unreadable = |errno| Reason::NoProc(errno as i32);
-    let flags = OFlag::O_RDONLY | OFlag::O_DIRECTORY | OFlag::O_CLOEXEC;
-    for entry in Dir::open(c"/proc/self/task", flags, Mode::empty()).map_err(unreadable)? {
-        if let Some(thread) = number(entry.map_err(unreadable)?.file_name().to_bytes(), 10) {
-            threads.try_reserve(1).or(Err(NO_MEMORY))?;
-            threads.push(thread as Tid);
-        }
-    }
-    Ok(())
-}
-
-/// The number of threads, provided that `/proc` knows them by the ids that we do.
-pub fn count_threads() -> Result<usize, Reason> {
-    let status = read(b"/proc/self/status")?;
-    // `NSpid` has an id for each namespace from that of `/proc` down to ours.
-    let ids = field(&status, "NSpid:").or_else(|| field(&status, "Pid:")).ok_or(MALFORMED)?;
-    if number(ids, 10) != Some(u64::from(std::process::id())) {
-        return Err(Reason::ForeignProc);
-    }
-    Ok(field(&status, "Threads:").and_then(|count| number(count, 10)).ok_or(MALFORMED)? as usize)
+/// What a thread is doing.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum State {
+    Running,
+    /// It waits, and a signal would end that.
+    Asleep,
+    /// It is stopped, or waits where no signal reaches it.
+    Held,
+    Exited,
 }
 
 pub struct Status {
-    pub has_exited: bool,
-    /// Bit n - 1 stands for signal n.
+    pub state: State,
     pub blocked: u64,
     pub pending: u64,
 }
 
-pub fn status(thread: Tid) -> Result<Status, Reason> {
-    let status = read_of(thread, "status")?;
-    let signals = |name| field(&status, name).and_then(|set| number(set, 16)).ok_or(MALFORMED);
-    Ok(Status {
-        has_exited: matches!(field(&status, "State:"), Some([b'Z' | b'X', ..])),
-        blocked: signals("SigBlk:")?,
-        pending: signals("SigPnd:")?,
+/// This thread's id in `/proc`, which may belong to an outer PID namespace. Async-signal-safe.
+pub fn own_id<K: Kernel>() -> Option<Tid> {
+    let mut link = [0; 32];
+    let arguments = [HERE, input(c"/proc/thread-self"), output(&mut link), link.len()];
+    // SAFETY: the kernel writes only `link`.
+    let length = unsafe { call::<K, 4>(libc::SYS_readlinkat, arguments) }.ok()?;
+    Some(number(link.get(..length)?.rsplit(|&byte| byte == b'/').next()?, 10)? as Tid)
+}
+
+/// The status of what `/proc` calls `id`, provided that it is the thread that we call `thread`.
+pub fn status<K: Kernel>(id: Tid, thread: Tid) -> Option<Status> {
+    let (mut state, mut innermost_id, mut blocked, mut pending) = (None, None, None, None);
+    read_of::<K>(id, "status", &mut |line| {
+        let mut words = line.split(u8::is_ascii_whitespace);
+        match words.next().unwrap_or_default() {
+            b"State:" => state = words.next().and_then(|letter| letter.first().copied()),
+            // `NSpid` comes later, and has an id for each namespace from `/proc`'s down to ours.
+            b"Pid:" | b"NSpid:" => innermost_id = words.next_back().and_then(|id| number(id, 10)),
+            b"SigBlk:" => blocked = words.next().and_then(|set| number(set, 16)),
+            b"SigPnd:" => pending = words.next().and_then(|set| number(set, 16)),
+            _ => {}
+        }
+    });
+    let state = match state? {
+        b'R' => State::Running,
+        b'S' => State::Asleep,
+        b'Z' | b'X' => State::Exited,
+        _ => State::Held,
+    };
+    (innermost_id? == thread as u64).then_some(Status {
+        state,
+        blocked: blocked?,
+        pending: pending?,
     })
 }
 
-/// Whether the thread is exiting or is a worker of the kernel's. Neither will run user code.
-pub fn is_confined_to_kernel(thread: Tid) -> bool {
-    read_of(thread, "stat").is_ok_and(|stat| shows_confinement(&stat))
-}
-
-fn shows_confinement(stat: &[u8]) -> bool {
-    // The name, in brackets, may hold anything. The flags are the seventh field after it.
-    let from_name = stat.splitn(2, |&byte| byte == b'(').last().unwrap_or_default();
-    let after_name = stat.rsplit(|&byte| byte == b')').next().unwrap_or_default();
-    let flags = after_name.split(|&byte| byte == b' ').nth(7).and_then(|flags| number(flags, 10));
-    let is_worker = |flags: u64| {
-        WORKERS.iter().any(|&(flag, prefix)| flags & flag != 0 && from_name.starts_with(prefix))
+/// Whether the kernel has just held the thread off its CPU. Its stores are then visible, and what
+/// it does on waking sees our past. A state in `status` is read with no lock, and shows neither.
+pub fn was_off_cpu<K: Kernel>(id: Tid) -> bool {
+    let first_byte = |file| {
+        let mut first = None;
+        read_of::<K>(id, file, &mut |line| first = first.or(line.first().copied()));
+        first
     };
-    flags.is_some_and(|flags| flags & PF_EXITING != 0 || is_worker(flags))
+    match first_byte("syscall") {
+        // A system call's number or -1, or else "running".
+        Some(first) => first == b'-' || first.is_ascii_digit(),
+        // A process that is not dumpable cannot open that. This has a function's name, or 0.
+        None => {
+            first_byte("wchan").is_some_and(|first| first != b'0')
+                && kernel_version::<K>() >= Some(LOCKED_WCHAN)
+        }
+    }
 }
 
-/// Whether the thread was off its CPU, in the kernel, throughout a look at its registers.
-pub fn was_off_cpu(thread: Tid) -> bool {
-    // The file starts with a system call's number or -1, or else says "running".
-    read_of(thread, "syscall").is_ok_and(|text| matches!(text.first(), Some(b'-' | b'0'..=b'9')))
-}
-
-pub fn name(thread: Tid) -> [u8; 16] {
+pub fn name<K: Kernel>(id: Tid) -> [u8; 16] {
     let mut name = [0; 16];
-    let text = read_of(thread, "comm").unwrap_or_default();
-    name.iter_mut().zip(text.trim_ascii_end()).for_each(|(to, &from)| *to = from);
+    read_of::<K>(id, "comm", &mut |line| {
+        name.iter_mut().zip(line).for_each(|(to, &from)| *to = from);
+    });
     name
 }
 
-fn read_of(thread: Tid, file: &str) -> Result<Vec<u8>, Reason> {
-    let mut path = io::Cursor::new([0; 48]);
-    write!(path, "/proc/self/task/{thread}/{file}").or(Err(MALFORMED))?;
-    read(&path.get_ref()[..path.position() as usize])
+fn kernel_version<K: Kernel>() -> Option<(u64, u64)> {
+    let mut version = None;
+    read::<K>(c"/proc/sys/kernel/osrelease", &mut |line| {
+        let mut parts = line.split(|byte| !byte.is_ascii_digit()).map(|part| number(part, 10));
+        version = parts.next().flatten().zip(parts.next().flatten());
+    });
+    version
 }
 
-/// Running out of memory is an error here, never an abort.
-fn read(path: &[u8]) -> Result<Vec<u8>, Reason> {
-    let mut text = Vec::new();
-    text.try_reserve(2048).or(Err(NO_MEMORY))?;
-    // `take` spares the calls that ask a file for its size, which these do not know.
-    File::open(OsStr::from_bytes(path))
-        .and_then(|file| file.take(u64::MAX).read_to_end(&mut text))
-        .map_err(|error| error.raw_os_error().map_or(NO_MEMORY, Reason::NoProc))?;
-    Ok(text)
+fn read_of<K: Kernel>(id: Tid, file: &str, each_line: &mut dyn FnMut(&[u8])) {
+    let mut path = [0; 48];
+    let _ = write!(&mut path[..], "/proc/self/task/{id}/{file}");
+    read::<K>(CStr::from_bytes_until_nul(&path).unwrap_or_default(), each_line);
 }
 
-fn field<'a>(text: &'a [u8], name: &str) -> Option<&'a [u8]> {
-    let mut lines = text.split(|&byte| byte == b'\n');
-    lines.find_map(|line| line.strip_prefix(name.as_bytes())).map(<[u8]>::trim_ascii)
+/// Gives what lines can be read, with no allocation.
+fn read<K: Kernel>(path: &CStr, each_line: &mut dyn FnMut(&[u8])) {
+    let Some(file) = open::<K>(path) else { return };
+    let (mut block, mut line, mut length) = ([0_u8; 512], [0; LINE], 0);
+    // SAFETY: the kernel writes only `block`.
+    while let Ok(count @ 1..) =
+        unsafe { call::<K, 3>(libc::SYS_read, [file, output(&mut block), block.len()]) }
+    {
+        for &byte in block.iter().take(count) {
+            if byte == b'\n' {
+                each_line(&line[..std::mem::take(&mut length)]);
+            } else if length < LINE {
+                line[length] = byte;
+                length += 1;
+            }
+        }
+    }
+    if length != 0 {
+        each_line(&line[..length]);
+    }
+    // SAFETY: the descriptor is ours.
+    let _ = unsafe { call::<K, 1>(libc::SYS_close, [file]) };
+}
+
+/// An `openat` that does nothing gives 0, which is the host's standard input. Only the link that
+/// `/proc` keeps for that descriptor could show otherwise, so it must name a file there.
+fn open<K: Kernel>(path: &CStr) -> Option<usize> {
+    let flags = (libc::O_RDONLY | libc::O_CLOEXEC) as usize;
+    // SAFETY: the kernel only reads the path.
+    let file = unsafe { call::<K, 3>(libc::SYS_openat, [HERE, input(path), flags]) }.ok()?;
+    let is_ours = || {
+        let mut link = [0_u8; 6];
+        let arguments = [HERE, input(c"/proc/thread-self/fd/0"), output(&mut link), link.len()];
+        // SAFETY: the kernel writes only `link`.
+        let _ = unsafe { call::<K, 4>(libc::SYS_readlinkat, arguments) };
+        link == *b"/proc/"
+    };
+    (file != 0 || is_ours()).then_some(file)
 }
 
 fn number(digits: &[u8], radix: u32) -> Option<u64> {
     u64::from_str_radix(str::from_utf8(digits).ok()?, radix).ok()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::shows_confinement;
-
-    #[test]
-    fn a_worker_needs_both_its_flag_and_its_name() {
-        let is_confined = |(name, flags): (&str, u64)| {
-            shows_confinement(format!("9 ({name}) R 1 8 8 0 -1 {flags} 0 0").as_bytes())
-        };
-        let confined = [("iou-wrk-8", 0x4050), ("vhost-8", 0x4040), ("exiting", 0x44)];
-        let free = [("iou-wrk-8", 0x40), ("(iou-", 0x4050), (") R 4 4 4 4 4 4", 0x40)];
-        assert_eq!((confined.map(is_confined), free.map(is_confined)), ([true; 3], [false; 3]));
-    }
 }

@@ -1,111 +1,168 @@
-//! Choosing the back end, once, before the first table is published.
+//! Choosing the back end, once, before the first table is published. It takes microseconds.
+//!
+//! The choice is one word, and the gate follows from it. So whoever finds a choice made and the
+//! gate still closed, as the child of a fork may, opens it.
 
-use std::ffi::CStr;
-use std::sync::OnceLock;
-use std::sync::atomic::AtomicIsize;
-use std::sync::atomic::Ordering::Relaxed;
-
-use crossbeam_utils::CachePadded;
-
-use super::{lock, rseq, signal};
+use super::barrier::{self, DESCRIPTOR_FIELD, Lack};
+use super::process::{Guard, Host};
+use super::signal;
+use crate::arch;
+use crate::error::Error;
+use crate::layout::DIRECT_LOG2;
+use crate::outcome::{Backend, Reclaim};
 use crate::platform::Gate;
-use crate::{Backend, Error, Reclaim};
+use crate::site::Site;
 
-/// Relaxed: it changes once, from closed, and a reader that sees it closed touches no table. A
-/// reader that must find an entry comes after its insert, and so after this.
-static GATE: CachePadded<AtomicIsize> = CachePadded::new(AtomicIsize::new(Gate::CLOSED.0));
-/// Set after the gate, and under the writers' lock, so that no fork finds it half set.
-static BACKEND: OnceLock<Result<Backend, Error>> = OnceLock::new();
-
-#[inline(always)]
-pub fn gate() -> Gate {
-    Gate(GATE.load(Relaxed))
+#[derive(Clone, Copy)]
+enum Choice {
+    /// With the offset of the rseq area from the thread pointer.
+    Rseq(isize),
+    AnySignal,
+    ChosenSignal,
+    BadEnvironment,
+    NoRseq(Lack),
+    NoSignal(i32),
 }
 
-pub fn backend() -> Result<Backend, Error> {
-    *BACKEND.get().expect("the back end starts before there is any garbage")
+impl Choice {
+    fn pack(self) -> usize {
+        let (kind, detail) = match self {
+            Self::Rseq(area) => (1, area),
+            Self::AnySignal => (2, 0),
+            Self::ChosenSignal => (3, 0),
+            Self::BadEnvironment => (4, 0),
+            Self::NoRseq(lack) => (5, lack as isize),
+            Self::NoSignal(number) => (6, number as isize),
+        };
+        ((detail << 8) + kind) as usize
+    }
+
+    fn made<H: Host>() -> Option<Self> {
+        let word = H::load(&H::process().choice, Site::UNORDERED);
+        let detail = word as isize >> 8;
+        Some(match word as u8 {
+            1 => Self::Rseq(detail),
+            2 => Self::AnySignal,
+            3 => Self::ChosenSignal,
+            4 => Self::BadEnvironment,
+            5 => Self::NoRseq(*Lack::ALL.get(detail as usize)?),
+            6 => Self::NoSignal(detail as i32),
+            _ => return None,
+        })
+    }
+
+    fn backend(self) -> Result<Backend, Error> {
+        match self {
+            Self::Rseq(_) => Ok(Backend::Rseq),
+            Self::AnySignal | Self::ChosenSignal => Ok(Backend::Signal),
+            Self::BadEnvironment => Err(Error::BadEnvironment),
+            Self::NoRseq(lack) => Err(Error::RseqUnavailable(lack.sentence())),
+            Self::NoSignal(number) => Err(Error::SignalUnavailable(number)),
+        }
+    }
+}
+
+#[inline(always)]
+pub fn gate<H: Host>() -> Gate {
+    Gate(H::load(H::gate(), Site::UNORDERED) as isize)
+}
+
+/// The gate that the choice calls for. Marked readers need nothing of the kernel, so where the
+/// choice cannot be met caches work, though nothing is freed.
+pub fn unwatched_gate<H: Host>() -> Gate {
+    // A reader that has seen the gate open comes here.
+    H::load(H::gate(), Site::SEE_GATE);
+    rseq_area::<H>().and_then(gate_for).unwrap_or(Gate::MARKED)
+}
+
+/// A gate must lie above the mask word of every grouped table, which is minus its capacity.
+pub fn gate_for(area: isize) -> Option<Gate> {
+    let gate = area + DESCRIPTOR_FIELD + arch::GATE_BIAS;
+    (gate >= -(1 << DIRECT_LOG2)).then_some(Gate(gate))
+}
+
+pub fn rseq_area<H: Host>() -> Option<isize> {
+    if let Some(Choice::Rseq(area)) = Choice::made::<H>() { Some(area) } else { None }
+}
+
+pub fn is_signal_chosen<H: Host>() -> bool {
+    matches!(Choice::made::<H>(), Some(Choice::ChosenSignal))
+}
+
+pub fn backend<H: Host>() -> Result<Backend, Error> {
+    Choice::made::<H>().expect("the back end starts before there is any garbage").backend()
 }
 
 #[inline]
-pub fn start() {
-    if BACKEND.get().is_none() {
-        start_from_environment();
+pub fn start<H: Host>() {
+    if H::load(H::gate(), Site::SEE_GATE) == Gate::CLOSED.0 as usize {
+        start_from_environment::<H>();
     }
 }
 
 #[cold]
-fn start_from_environment() {
-    if let Err(error) = choice_in_environment().and_then(configure) {
-        // Marked readers need nothing of the kernel, so caches work though nothing is freed.
-        let _guard = lock::lock();
-        if BACKEND.get().is_none() {
-            settle(Gate::MARKED, Err(error));
-        }
+fn start_from_environment<H: Host>() {
+    let wish = H::with_variable(c"MCACHE_RECLAIM", |text| str::from_utf8(text).ok()?.parse().ok());
+    if let Err(failure) = wish.ok_or(Choice::BadEnvironment).and_then(choose::<H>) {
+        let _ = settle::<H>(|_| Ok(failure));
     }
 }
 
-fn choice_in_environment() -> Result<Reclaim, Error> {
-    // Not `std::env`, whose lock a fork may have left held.
-    // SAFETY: the name is a C string, and so is any value, which is used at once.
-    let value =
-        unsafe { libc::getenv(c"MCACHE_RECLAIM".as_ptr()).as_ref().map(|p| CStr::from_ptr(p)) };
-    value.unwrap_or_default().to_str().or(Err(Error::BadEnvironment))?.parse()
-}
-
-pub fn configure(choice: Reclaim) -> Result<Backend, Error> {
-    if BACKEND.get().is_none() {
-        // Both may wait for other threads, so they come before the lock. Racing threads each try.
-        pin_library();
-        let restartable = match choice {
-            Reclaim::Auto => rseq::prove().ok(),
-            Reclaim::Rseq => Some(rseq::prove().map_err(Error::RseqUnavailable)?),
-            Reclaim::Signal(_) => None,
-        };
-        let guard = lock::lock();
-        match (BACKEND.get(), restartable, choice) {
-            (Some(_), ..) => {}
-            (None, Some(gate), _) => settle(gate, Ok(Backend::Rseq)),
-            (None, None, choice) => {
-                if let Reclaim::Signal(Some(number)) = choice {
-                    signal::adopt(&guard, number)?;
-                }
-                settle(Gate::MARKED, Ok(Backend::Signal));
-            }
-        }
-    }
-    match (choice, backend()) {
+pub fn configure<H: Host>(wish: Reclaim) -> Result<Backend, Error> {
+    choose::<H>(wish).or_else(|failure| failure.backend().map(drop))?;
+    match (wish, backend::<H>()) {
         (Reclaim::Auto, Ok(backend))
         | (Reclaim::Rseq, Ok(backend @ Backend::Rseq))
         | (Reclaim::Signal(None), Ok(backend @ Backend::Signal)) => Ok(backend),
-        (Reclaim::Signal(Some(number)), Ok(Backend::Signal)) if signal::is_ours(number) => {
+        (Reclaim::Signal(Some(number)), Ok(Backend::Signal)) if signal::is_ours::<H>(number) => {
             Ok(Backend::Signal)
         }
         _ => Err(Error::AlreadyStarted),
     }
 }
 
-fn settle(gate: Gate, backend: Result<Backend, Error>) {
-    GATE.store(gate.0, Relaxed);
-    BACKEND.get_or_init(|| backend);
+/// Meets the wish, unless a choice is made already. A failure leaves the choice open.
+fn choose<H: Host>(wish: Reclaim) -> Result<(), Choice> {
+    let rseq = || {
+        let area = barrier::prepare::<H>()?;
+        gate_for(area).map(|_| Choice::Rseq(area)).ok_or(Lack::OutOfReach)
+    };
+    let choice = match wish {
+        _ if let Some(made) = Choice::made::<H>() => Ok(made),
+        Reclaim::Auto => Ok(rseq().unwrap_or(Choice::AnySignal)),
+        Reclaim::Rseq => rseq().map_err(Choice::NoRseq),
+        Reclaim::Signal(None) => Ok(Choice::AnySignal),
+        Reclaim::Signal(Some(number)) => {
+            let is_allowed = signal::may_be_chosen::<H>(number);
+            return settle::<H>(|guard| {
+                let is_installed = is_allowed && signal::install(guard, number);
+                if is_installed { Ok(Choice::ChosenSignal) } else { Err(Choice::NoSignal(number)) }
+            });
+        }
+    };
+    settle::<H>(|_| choice)
 }
 
-/// Makes `dlclose` leave this code mapped: the kernel keeps pointers to the signal handler and
-/// to each thread's latest rseq descriptor.
-fn pin_library() {
-    unsafe extern "C" {
-        /// The linker's name for the ELF header of this program or library.
-        static __ehdr_start: libc::Elf64_Ehdr;
+fn settle<H: Host>(make: impl FnOnce(&Guard<H>) -> Result<Choice, Choice>) -> Result<(), Choice> {
+    let guard = Guard::<H>::take();
+    if Choice::made::<H>().is_none() {
+        H::store(&H::process().choice, make(&guard)?.pack(), Site::UNORDERED);
     }
-    // SAFETY: the header is mapped and constant, and `info` is used only once `dladdr` fills it.
-    unsafe {
-        let own_headers = (&raw const __ehdr_start).addr() as u64 + __ehdr_start.e_phoff;
-        // The main program needs no pin, and so need not wait for the loader's lock.
-        if own_headers == libc::getauxval(libc::AT_PHDR) {
-            return;
-        }
-        let mut info: libc::Dl_info = std::mem::zeroed();
-        if libc::dladdr((&raw const __ehdr_start).cast(), &mut info) != 0 {
-            libc::dlopen(info.dli_fname, libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE);
-        }
+    let gate = if H::is_watched() { Gate::WATCHED } else { unwatched_gate::<H>() };
+    H::store(H::gate(), gate.0 as usize, Site::OPEN_GATE);
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::gate_for;
+
+    #[test]
+    fn no_gate_passes_for_the_mask_of_a_grouped_table() {
+        // As glibc 2.43 has it on x86_64, with 8 KiB of the program's own TLS.
+        let gate = gate_for(-8480);
+        assert!(gate.is_none_or(|gate| gate.0 > -1024));
+        assert_eq!(gate.is_some(), cfg!(target_arch = "x86_64"));
+        assert!(gate_for(-224).is_some() && gate_for(2336).is_some());
     }
 }

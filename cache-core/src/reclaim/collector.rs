@@ -72,7 +72,7 @@ impl Grace {
         }
         self.next = Step::AwaitCountedReaders;
         P::fence(Site::COLLECTOR_FENCE);
-        match P::load(P::counted_readers(), Site::READ_COUNT) {
+        match P::load(P::counted_readers(), Site::READ_COUNT) as u32 {
             0 => Ok(()),
             _ => Err(Reason::CountedReader.into()),
         }
@@ -88,14 +88,14 @@ impl Grace {
         let mut polls = 0_u32;
         while let Err(obstacle) = self.poll::<P>() {
             let limit = match obstacle.reason {
-                Reason::NoAnswer | Reason::ThreadsChanging | Reason::CountedReader => patience.slow,
+                Reason::NoAnswer | Reason::BarrierUnproven | Reason::CountedReader => patience.slow,
                 Reason::BlocksSignal | Reason::ReaderUnderHandler | Reason::SignalRefused(_) => {
                     patience.stuck
                 }
                 _ => Duration::ZERO,
             };
             let now = P::now();
-            if now - *started.get_or_insert(now) >= limit {
+            if now.saturating_sub(*started.get_or_insert(now)) >= limit {
                 return Err(obstacle.named(P::thread_name));
             }
             P::pause(polls);
@@ -161,7 +161,8 @@ pub fn make_room<P: Platform>(guard: P::Guard) -> bool {
     let is_freed = collect::<P>(Patience::REFUSED_WRITER).obstacle.is_none();
     if !is_freed {
         let now = P::now();
-        P::lock().hopeless_until = now + ((now - started) * REST_FACTOR).max(SHORTEST_REST);
+        P::lock().hopeless_until =
+            now + (now.saturating_sub(started) * REST_FACTOR).max(SHORTEST_REST);
     }
     is_freed
 }
@@ -185,7 +186,7 @@ fn collect_as_writer<P: Platform>(mut guard: P::Guard) -> bool {
     let collection = grace.conclude::<P>(&mut guard, proof);
     if collection.obstacle.is_some() {
         let now = P::now();
-        let rest = ((now - started) * REST_FACTOR).clamp(SHORTEST_REST, LONGEST_REST);
+        let rest = (now.saturating_sub(started) * REST_FACTOR).clamp(SHORTEST_REST, LONGEST_REST);
         guard.unfinished = Some((grace, now + rest));
     }
     collection.freed_tables != 0

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 pub use collector::{Patience, collect, collect_if_due, make_room};
 pub use round::{Position, answer};
-pub use statistics::{LiveTables, Statistics};
+pub use statistics::{LiveTables, Statistics, statistics};
 
 use crate::error::Error;
 use crate::layout::Extent;
@@ -79,15 +79,18 @@ impl Shared {
     }
 
     /// Forgets what threads that the child of a `fork` lacks were doing.
-    pub(crate) fn after_fork(&mut self, survivor: usize) {
-        if self.survivor.0 != survivor {
-            self.survivor = (survivor, self.forks);
-        }
+    pub(crate) fn forget_other_threads(&mut self) {
         self.hopeless_until = Duration::ZERO;
-        self.forks += 1;
-        self.waits_for.clear();
         self.writer_collects = false;
         self.unfinished = None;
+    }
+
+    /// Gives up, unfreed, all that a fork may have caught half changed.
+    pub(crate) fn abandon_garbage(&mut self) {
+        let Garbage { retired, .. } = self.garbage;
+        self.garbage = Garbage::EMPTY;
+        (self.garbage.retired, self.garbage.freed) = (retired, retired);
+        self.counts.obstacle = None;
     }
 }
 

@@ -40,7 +40,7 @@ impl Answer {
     }
 }
 
-/// The signal handler's verdict on its own thread, whose mark counts `depth` lookups under way.
+/// A thread's verdict on itself, with `depth` lookups under way, from its handler or as it wakes.
 ///
 /// The PC accounts for at most one. Any other lies beneath some handler's frame, out of reach.
 /// It is never inlined, so that the `litmus` engine can read the very instructions that run.
@@ -53,52 +53,32 @@ pub fn answer<P: Platform>(thread: Tid, position: Position, depth: usize) {
 
 pub struct Round {
     number: usize,
-    /// The threads that still lack proof, once there is a whole list.
-    suspects: Option<Vec<Tid>>,
+    /// Every thread before this cursor has given proof.
+    proven: usize,
 }
 
 impl Round {
     pub fn open<P: Platform>(_: &mut P::Guard) -> Self {
         let number = P::load(P::round(), Site::UNDER_LOCK) + 1;
         P::store(P::round(), number, Site::OPEN_ROUND);
-        Self { number, suspects: None }
+        Self { number, proven: 0 }
     }
 
-    /// Goes over the suspects once, without waiting for any.
+    /// Goes over the threads once, without waiting for any.
     pub fn poll<P: Platform>(&mut self) -> Result<(), Obstacle> {
-        let suspects = match &mut self.suspects {
-            Some(suspects) => suspects,
-            unlisted => unlisted.insert(every_thread::<P>()?),
-        };
-        let mut worst: Option<Obstacle> = None;
-        suspects.retain(|&thread| {
-            let Err(reason) = examine::<P>(thread, self.number) else { return false };
-            // A thread that is stuck settles the matter, however soon the slow ones answer.
-            if worst.is_none_or(|worst| worst.reason == Reason::NoAnswer) {
-                worst = Some(Obstacle::at(thread, reason));
+        let (mut cursor, mut worst) = (self.proven, None::<Obstacle>);
+        while let Some(thread) = P::next_reader(&mut cursor) {
+            match (examine::<P>(thread, self.number), worst.map(|worst| worst.reason)) {
+                (Ok(()), None) => self.proven = cursor,
+                // A thread that is stuck settles the matter, however soon the slow ones answer.
+                (Err(reason), None | Some(Reason::NoAnswer)) => {
+                    worst = Some(Obstacle::at(thread, reason));
+                }
+                _ => {}
             }
-            true
-        });
+        }
         worst.map_or(Ok(()), Err)
     }
-}
-
-/// Every thread that was alive at some instant of this call. Any born later is no danger.
-///
-/// A listing can skip threads. But one that was listed before the count and is alive after it
-/// was counted, so if there are as many of those as the count, none is missing.
-fn every_thread<P: Platform>() -> Result<Vec<Tid>, Reason> {
-    let mut threads = Vec::new();
-    P::list_threads(&mut threads)?;
-    let count = P::count_threads()?;
-    // The youngest are the likeliest to exit, so they are asked first.
-    threads.sort_unstable_by(|a, b| b.cmp(a));
-    threads.dedup();
-    let mut alive = 0;
-    for &thread in &threads {
-        alive += usize::from(P::is_alive(thread)?);
-    }
-    if alive == count { Ok(threads) } else { Err(Reason::ThreadsChanging) }
 }
 
 /// Finds proof for one thread, or else asks it for some if that can help.

@@ -1,14 +1,14 @@
 //! What the process's caches have done so far.
 
-use super::Shared;
-use crate::layout::Extent;
+use super::Platform;
+use crate::layout::{Extent, LARGEST_LOG2};
 use crate::outcome::{Collection, Obstacle};
 
 /// Counts for all caches in the process.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Statistics {
-    /// The tables in use, by rising capacity. It is cut short if memory runs out.
+    /// The tables in use, by rising capacity. It is empty if memory runs out.
     pub live: Vec<LiveTables>,
     /// Tables allocated.
     pub allocations: u64,
@@ -53,7 +53,7 @@ pub(crate) struct Counts {
     pub refused_inserts: u64,
     collections: u64,
     deferrals: u64,
-    obstacle: Option<Obstacle>,
+    pub obstacle: Option<Obstacle>,
 }
 
 impl Counts {
@@ -76,35 +76,34 @@ impl Counts {
     }
 }
 
-impl Shared {
-    /// All but the counts that readers and signal handlers keep.
-    pub fn statistics(&self) -> Statistics {
-        let counts = &self.counts;
-        let mut live: Vec<LiveTables> = Vec::new();
-        for (index, &tables) in counts.live.iter().enumerate().filter(|(_, tables)| **tables != 0) {
-            let extent = Extent::from_index(index);
-            let mut row =
-                LiveTables { capacity: extent.capacity(), tables, bytes: tables * extent.bytes() };
-            if let Some(same) = live.pop_if(|last| last.capacity == row.capacity) {
-                row.tables += same.tables;
-                row.bytes += same.bytes;
+/// All but the counts that readers and signal handlers keep.
+pub fn statistics<P: Platform>() -> Statistics {
+    let mut all = Statistics::default();
+    // Before the lock, since a host can hook the allocator.
+    let has_room = all.live.try_reserve_exact(usize::from(LARGEST_LOG2) + 1).is_ok();
+    let guard = P::lock();
+    let counts = &guard.counts;
+    for (index, &tables) in counts.live.iter().enumerate().filter(|(_, tables)| **tables != 0) {
+        let extent = Extent::from_index(index);
+        let (capacity, bytes) = (extent.capacity(), tables * extent.bytes());
+        match all.live.last_mut() {
+            Some(row) if row.capacity == capacity => {
+                row.tables += tables;
+                row.bytes += bytes;
             }
-            if live.try_reserve(1).is_ok() {
-                live.push(row);
-            }
-        }
-        Statistics {
-            live,
-            allocations: counts.allocations,
-            growths: counts.growths,
-            collections: counts.collections,
-            deferrals: counts.deferrals,
-            frees: self.garbage.freed,
-            garbage_bytes: self.garbage.bytes,
-            garbage_limit: self.garbage_limit,
-            refused_inserts: counts.refused_inserts,
-            obstacle: counts.obstacle,
-            ..Statistics::default()
+            _ if has_room => all.live.push(LiveTables { capacity, tables, bytes }),
+            _ => {}
         }
     }
+    all.allocations = counts.allocations;
+    all.growths = counts.growths;
+    all.collections = counts.collections;
+    all.deferrals = counts.deferrals;
+    all.refused_inserts = counts.refused_inserts;
+    all.obstacle = counts.obstacle;
+    all.frees = guard.garbage.freed;
+    all.garbage_bytes = guard.garbage.bytes;
+    all.garbage_limit = guard.garbage_limit;
+    drop(guard);
+    all
 }

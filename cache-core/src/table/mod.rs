@@ -96,6 +96,11 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
         (&self.buckets, &self.mask)
     }
 
+    /// What a race detector knows this cache by.
+    pub(crate) fn address(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
     fn owned_table(&self, guard: &P::Guard, ledger: Ledger) -> Option<(usize, Extent)> {
         let view = self.view(guard, ledger);
         (ledger.occupied != 0).then(|| (view.table, L::SHAPE.extent(ledger.log2, view.mask)))

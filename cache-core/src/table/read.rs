@@ -63,41 +63,57 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
     #[cold]
     #[inline(never)]
     extern "C" fn get_out_of_line(&self, key: usize) -> usize {
-        let gate = P::gate();
-        if gate == Gate::CLOSED {
-            return 0;
+        match P::gate() {
+            Gate::CLOSED => 0,
+            Gate::WATCHED => self.get_watched(key),
+            Gate::MARKED => self.get_thoroughly(Gate::MARKED, key),
+            gate => {
+                P::note_restart();
+                self.get_thoroughly(gate, key)
+            }
         }
-        if gate.is_restartable() {
-            P::note_restart();
-        } else if P::is_exempt() {
-            return self.get_counted(key);
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn get_watched(&self, key: usize) -> usize {
+        let value = self.get_thoroughly(P::unwatched_gate(), key);
+        if value != 0 {
+            P::show_acquire(self.address());
         }
+        value
+    }
+
+    #[inline(always)]
+    fn get_thoroughly(&self, gate: Gate, key: usize) -> usize {
         for _ in 0..RETRIES {
             let probe = Probe::thorough(L::SHAPE, key, self.read_mask());
             // SAFETY: the probe comes from this cache's mask, and the flavour from the gate.
             let outcome = unsafe {
                 if gate.is_restartable() {
-                    P::probe::<L, false>(gate, &self.buckets, key, probe)
+                    Some(P::probe::<L, false>(gate, &self.buckets, key, probe))
                 } else {
-                    P::probe::<L, true>(gate, &self.buckets, key, probe)
+                    P::marked(|| P::probe::<L, true>(gate, &self.buckets, key, probe))
                 }
             };
+            let Some(outcome) = outcome else { break };
             if let Some(value) = self.settle(outcome, key) {
                 return value;
             }
         }
-        self.get_counted(key)
+        P::without_handlers(|| self.get_counted(key))
     }
 
     /// The last resort, which nothing restarts: the portable twin, under a count that
     /// collectors wait for. It is safe in a signal handler too.
     #[cold]
     fn get_counted(&self, key: usize) -> usize {
-        P::add(P::counted_readers(), 1, Site::COUNT_IN);
+        let count = P::counted_readers();
+        P::add(count, 1, Site::COUNT_IN);
         P::fence(Site::COUNT_IN_FENCE);
         let probe = Probe::thorough(L::SHAPE, key, self.read_mask());
         let outcome = twin::probe(&mut Counted::<P>(&self.buckets), L::SHAPE, key, probe);
-        P::add(P::counted_readers(), -1, Site::COUNT_OUT);
+        P::add(count, -1, Site::COUNT_OUT);
         self.settle(outcome, key).unwrap_or(0)
     }
 

@@ -12,7 +12,7 @@ use crate::site::Site;
 impl<P: Platform, L: Layout> RawCache<P, L> {
     /// Inserts unless the key is there, and gives the value that the key now has.
     pub fn insert(&self, key: usize, value: usize) -> Result<usize, Error> {
-        Self::write(|guard| self.insert_locked(guard, key, value))
+        self.write(|guard| self.insert_locked(guard, key, value))
     }
 
     /// On a miss, computes the value with no lock held. It is not cached if a clear came in the
@@ -27,7 +27,7 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
             0 => {
                 let clears = self.ledger(&P::lock()).clears;
                 let value = compute();
-                Self::write(|guard| {
+                self.write(|guard| {
                     Self::admit(key, value)?;
                     let is_current = self.ledger(guard).clears == clears;
                     if is_current { self.insert_locked(guard, key, value) } else { Ok(value) }
@@ -46,13 +46,19 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
 
     /// Runs an insert under the lock, and then any collection that is due. Garbage refuses the
     /// insert only if it cannot be freed.
-    fn write(insert: impl Fn(&mut P::Guard) -> Result<usize, Error>) -> Result<usize, Error> {
+    fn write(
+        &self,
+        insert: impl Fn(&mut P::Guard) -> Result<usize, Error>,
+    ) -> Result<usize, Error> {
         P::start();
+        P::show_release(self.address());
         loop {
             let mut guard = P::lock();
             let result = insert(&mut guard);
             if result != Err(Error::GarbageLimit) {
                 reclaim::collect_if_due::<P>(guard);
+                // The value may be one that another thread inserted first.
+                P::show_acquire(self.address());
                 return result;
             }
             if !reclaim::make_room::<P>(guard) {
@@ -84,7 +90,7 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
         let occupied = ledger.occupied + 1;
         let has_room = has_room(&view, occupied, self.largest_log2);
         let corrupt = Error::Corrupt {
-            cache: std::ptr::from_ref(self).addr(),
+            cache: self.address(),
             mask: view.capacity() - 1,
             occupied: ledger.occupied,
             key,

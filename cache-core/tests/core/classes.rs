@@ -6,9 +6,8 @@ use std::thread;
 
 use cache_core::Error;
 use cache_core::dispatch::{Class, Runtime};
-use cache_core::seam::{Native, Sighting, Threads};
 
-use crate::support::{alone, gettid, in_fork, word};
+use crate::support::{alone, gettid, in_fork, is_asleep, word};
 
 const FORWARD: usize = 999;
 
@@ -236,7 +235,7 @@ fn another_thread_s_send_waits_for_the_initializer() {
         let initializer = move |runtime: &Runtime, class: &Class| {
             begin.send(()).unwrap();
             let waiter = told.recv().unwrap();
-            while Native::inspect(waiter) != Ok(Sighting::Still(0)) {
+            while !is_asleep(waiter) {
                 thread::yield_now();
             }
             runtime.add_method(class, word(1), word(10)).unwrap();

@@ -1,11 +1,15 @@
 //! The collector's dealings with other threads. `cache-stress` goes much further.
 
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicI32};
 use std::thread;
 
+use cache_core::seam::{Native, Outcome};
 use cache_core::{Cache, Reason, collect, statistics};
 
 use crate::support::{
-    alone, beside, block_signals, fill, gettid, in_fork, make_garbage, raise_mark, word,
+    alone, beside, block_signals, fill, gettid, in_fork, look_up, make_garbage, on_top_of_a_lookup,
+    word,
 };
 
 fn nap() {
@@ -79,46 +83,79 @@ fn a_blocker_that_sleeps_or_never_reads_is_no_obstacle() {
 }
 
 #[test]
-fn a_raised_mark_keeps_the_garbage() {
+fn a_blocker_that_goes_on_looking_up_answers_by_itself() {
+    alone(&["signal"], || beside(block_signals, look_up, |_| assert_eq!(forced(), None)));
+}
+
+#[test]
+fn a_buried_lookup_keeps_the_garbage_awake_or_asleep() {
     alone(&["signal"], || {
-        let is_kept = |id| {
-            let obstacle =
-                cache_core::collect_within(std::time::Duration::from_millis(500)).obstacle.unwrap();
-            assert_eq!((obstacle.thread, obstacle.reason), (Some(id), Reason::ReaderUnderHandler));
+        for wait in [thread::yield_now, || thread::sleep(std::time::Duration::from_millis(1))] {
+            let (id, may_go) = (AtomicI32::new(0), AtomicBool::new(false));
+            let park = || {
+                id.store(gettid(), SeqCst);
+                while !may_go.load(SeqCst) {
+                    wait();
+                }
+            };
+            thread::scope(|scope| {
+                scope.spawn(|| on_top_of_a_lookup(park));
+                while id.load(SeqCst) == 0 {
+                    thread::yield_now();
+                }
+                make_garbage();
+                let obstacle = collect().obstacle;
+                may_go.store(true, SeqCst);
+                let blamed = obstacle.map(|obstacle| (obstacle.thread, obstacle.reason));
+                assert_eq!(blamed, Some((Some(id.load(SeqCst)), Reason::ReaderUnderHandler)));
+            });
+            assert_eq!(forced(), None);
+        }
+    });
+}
+
+#[test]
+fn a_mark_whose_frame_is_gone_keeps_nothing() {
+    alone(&["signal"], || {
+        let abandon = || {
+            let jump = || std::panic::resume_unwind(Box::new(()));
+            std::panic::catch_unwind(|| on_top_of_a_lookup(jump)).unwrap_err();
+            // SAFETY: the mark is only read.
+            assert!(!unsafe { Native::own_mark() }.unwrap().load(SeqCst).is_null());
         };
-        beside(raise_mark, || (), is_kept);
-        beside(raise_mark, nap, is_kept);
-        raise_mark();
-        is_kept(gettid());
+        beside(abandon, || (), |_| assert_eq!(forced(), None));
+        beside(abandon, nap, |_| assert_eq!(forced(), None));
+        abandon();
+        make_garbage();
+        assert_eq!(forced(), None);
+    });
+}
+
+#[test]
+fn a_lookup_that_was_taken_for_gone_discards_what_it_read() {
+    alone(&["signal"], || {
+        assert_eq!(on_top_of_a_lookup(make_garbage), Some(Outcome::Miss));
+        assert_eq!(on_top_of_a_lookup(|| assert_eq!(forced(), None)), Some(Outcome::Restarted));
     });
 }
 
 #[test]
 fn a_signal_that_the_program_takes_back_is_not_sent() {
     alone(&["signal", "signal:40"], || {
-        beside(
-            || (),
-            || (),
-            |_| {
-                let is_chosen = std::env::var("MCACHE_RECLAIM").unwrap() != "signal";
-                // A round installs our own choice. It may leave a signal on its way, which would
-                // answer the next round too, so the program's choice gets none.
-                if !is_chosen {
-                    assert_eq!(forced(), None);
-                }
-                // SAFETY: neither action runs any code.
-                let ours = unsafe {
-                    if is_chosen {
-                        libc::signal(40, libc::SIG_DFL)
-                    } else {
-                        libc::signal(libc::SIGURG, libc::SIG_IGN)
-                    }
-                };
-                assert_ne!(ours, libc::SIG_DFL);
-                make_garbage();
-                assert_eq!(forced(), is_chosen.then_some(Reason::HandlerReplaced(40)));
-            },
-        );
+        let is_chosen = std::env::var("MCACHE_RECLAIM").unwrap() != "signal";
+        // A round installs our own choice.
+        beside(|| (), || (), |_| assert_eq!(forced(), None));
+        // SAFETY: neither action runs any code.
+        let ours = unsafe {
+            if is_chosen {
+                libc::signal(40, libc::SIG_DFL)
+            } else {
+                libc::signal(libc::SIGURG, libc::SIG_IGN)
+            }
+        };
+        assert_ne!(ours, libc::SIG_DFL);
+        let expected = is_chosen.then_some(Reason::HandlerReplaced(40));
+        beside(|| (), || (), |_| assert_eq!(forced(), expected));
     });
 }
 
@@ -138,19 +175,5 @@ fn the_child_of_a_fork_goes_on() {
                 }));
             }
         });
-    });
-}
-
-#[test]
-fn fork_handlers_are_registered_once() {
-    alone(&["auto"], || {
-        let heap = || {
-            // SAFETY: it only reads glibc's counts.
-            let counts = unsafe { libc::mallinfo() };
-            counts.uordblks + counts.hblkhd
-        };
-        let before = heap();
-        (0..10_000).for_each(|_| cache_core::set_garbage_limit(1));
-        assert!(heap() - before < 10_000);
     });
 }

@@ -153,7 +153,7 @@ fn another_allocator_gets_back_what_it_gave() {
     };
     alone(&["auto"], || {
         // SAFETY: it never frees.
-        let set = || unsafe { seam::set_table_allocator(allocator) };
+        let set = || unsafe { seam::Native::set_table_allocator(allocator) };
         assert!(set());
         make_garbage();
         assert_eq!(GIVEN.lock().unwrap().len(), 1);

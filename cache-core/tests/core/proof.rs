@@ -40,7 +40,7 @@ fn blame(threads: &[(Tid, Sighting)]) -> (Option<(Option<Tid>, Reason)>, Duratio
 }
 
 fn garbage() -> usize {
-    Scripted::lock().statistics().garbage_bytes
+    seam::statistics::<Scripted>().garbage_bytes
 }
 
 #[test]
@@ -51,8 +51,8 @@ fn a_collection_waits_longest_for_a_thread_that_may_yet_answer() {
     assert_eq!(blame(&[(1, BlocksSignal)]), (Some((Some(1), Reason::BlocksSignal)), ms(100)));
     assert_eq!(blame(&[(1, Still(1))]), (Some((Some(1), Reason::ReaderUnderHandler)), ms(100)));
 
-    script().unlisted = 1;
-    assert_eq!(blame(&[(1, Harmless)]), (Some((None, Reason::ThreadsChanging)), ms(700)));
+    script().barrier = Some(Err(Reason::BarrierUnproven));
+    assert_eq!(blame(&[]), (Some((None, Reason::BarrierUnproven)), ms(700)));
     script().barrier = Some(Err(Reason::BarrierFailed(1)));
     assert_eq!(blame(&[]), (Some((None, Reason::BarrierFailed(1))), ms(0)));
     script().barrier = Some(Ok(()));

@@ -24,8 +24,6 @@ pub struct Script {
     /// The rseq back end with this result of `membarrier`, in place of the signal one.
     pub barrier: Option<Result<(), Reason>>,
     pub threads: BTreeMap<Tid, Sighting>,
-    /// Threads that are counted and not listed.
-    pub unlisted: usize,
     /// How far each look at a thread moves the clock.
     pub cost_of_a_look: Duration,
     pub looks: usize,
@@ -120,7 +118,7 @@ unsafe impl Memory for Scripted {
         panic!("no thread could end this wait")
     }
 
-    fn wake_all() {}
+    fn wake_all(_: &mut Self::Guard) {}
 }
 
 /// A probe's loads, from this header word on.
@@ -148,8 +146,8 @@ unsafe impl Readers for Scripted {
         if script().barrier.is_some() { Gate(8) } else { Gate::MARKED }
     }
 
-    fn is_exempt() -> bool {
-        false
+    fn marked(probe: impl FnOnce() -> Outcome) -> Option<Outcome> {
+        Some(probe())
     }
 
     fn read_mask<L: Layout>(_: &AtomicUsize, mask: &AtomicUsize) -> usize {
@@ -184,18 +182,10 @@ unsafe impl Threads for Scripted {
         script().barrier.unwrap()
     }
 
-    fn list_threads(threads: &mut Vec<Tid>) -> Result<(), Reason> {
-        threads.extend(script().threads.keys());
-        Ok(())
-    }
-
-    fn count_threads() -> Result<usize, Reason> {
-        let script = script();
-        Ok(script.threads.len() + script.unlisted)
-    }
-
-    fn is_alive(thread: Tid) -> Result<bool, Reason> {
-        Ok(script().threads.contains_key(&thread))
+    fn next_reader(cursor: &mut usize) -> Option<Tid> {
+        let thread = *script().threads.range(*cursor as Tid..).next()?.0;
+        *cursor = thread as usize + 1;
+        Some(thread)
     }
 
     fn inspect(thread: Tid) -> Result<Sighting, Reason> {

@@ -1,7 +1,6 @@
 //! What the collector learns of real threads, and how it takes its signal.
 
 use std::collections::BTreeSet;
-use std::io::Read;
 use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -9,15 +8,14 @@ use std::time::{Duration, Instant};
 use cache_core::seam::{Native, Sighting, Threads, Tid};
 use cache_core::{Reason, statistics};
 
-use crate::support::{alone, beside, block_signals, gettid, in_fork, set_limit};
+use crate::support::{alone, beside, gettid, in_fork, is_asleep, look_up, set_limit};
 
 /// Whether a thread that is on its way to a lasting state gets there.
 fn comes_to(thread: Tid, expected: Sighting) -> bool {
     let started = Instant::now();
-    while Native::inspect(thread) != Ok(expected) && started.elapsed() < Duration::from_secs(10) {
-        thread::yield_now();
-    }
-    Native::inspect(thread) == Ok(expected)
+    let mut sightings = std::iter::repeat_with(|| Native::inspect(thread))
+        .take_while(|_| started.elapsed() < Duration::from_secs(10));
+    sightings.any(|sighting| sighting == Ok(expected))
 }
 
 fn action(signal: i32) -> libc::sigaction {
@@ -54,77 +52,48 @@ fn a_running_thread_is_told_by_its_signal_mask() {
     });
 }
 
+fn readers() -> Vec<Tid> {
+    let mut cursor = 0;
+    std::iter::from_fn(|| Native::next_reader(&mut cursor)).collect()
+}
+
 #[test]
-fn a_sleeper_is_seen_without_a_signal_and_is_harmless_once_gone() {
+fn a_sleeper_is_seen_once_without_a_signal_even_in_a_process_that_is_not_dumpable() {
     alone(&["signal"], || {
-        let ((tell, told), (wake, woken)) = (mpsc::channel(), mpsc::channel::<()>());
-        let sleeper = thread::spawn(move || (tell.send(gettid()), woken.recv()));
-        let id = told.recv().unwrap();
-        assert!(comes_to(id, Sighting::Still(0)) && Native::is_alive(id) == Ok(true));
-        drop((wake, sleeper));
-        while Native::is_alive(id) == Ok(true) {
-            thread::yield_now();
+        for gives_up_root in [false, true] {
+            // SAFETY: neither call takes a pointer.
+            let _ = gives_up_root
+                && unsafe {
+                    libc::setuid(65534) == 0 || libc::prctl(libc::PR_SET_DUMPABLE, 0) == 0
+                };
+            let ((tell, told), (wake, woken)) = (mpsc::channel(), mpsc::channel::<()>());
+            let sleeper = thread::spawn(move || (look_up(), tell.send(gettid()), woken.recv()));
+            let id = told.recv().unwrap();
+            assert_eq!(readers(), [id]);
+            assert!(comes_to(id, Sighting::Still(0)) && is_asleep(id));
+            assert_eq!((readers(), Native::inspect(id)), (vec![], Ok(Sighting::Harmless)));
+            drop((wake, sleeper));
         }
-        assert_eq!((Native::inspect(id), Native::signal(id)), (Ok(Sighting::Harmless), Ok(())));
+    });
+}
+
+#[test]
+fn a_thread_that_has_exited_loses_its_seat() {
+    alone(&["signal"], || {
+        let id = thread::spawn(|| (look_up(), gettid()).1).join().unwrap();
+        assert!(comes_to(id, Sighting::Harmless) && readers().is_empty());
         assert_eq!(Native::signal(0), Err(Reason::SignalRefused(libc::EINVAL)));
     });
 }
 
 #[test]
-fn a_sleeper_whose_robust_list_is_not_glibc_s_is_asked_instead() {
-    alone(&["signal"], || {
-        static ELSEWHERE: [usize; 1 << 16] = [0; _];
-        let (tell, told) = mpsc::channel();
-        thread::spawn(move || {
-            let (mut reader, writer) = std::io::pipe().unwrap();
-            tell.send(gettid()).unwrap();
-            // SAFETY: the kernel walks the list only at the thread's exit, and finds it ended.
-            // The child has its own memory, and leaves by `_exit` once this process has gone.
-            unsafe {
-                libc::syscall(libc::SYS_set_robust_list, &ELSEWHERE[1 << 15], 24);
-                // No handler runs on a thread that waits for such a child.
-                libc::syscall(libc::SYS_clone, libc::CLONE_VFORK as u64, 0_u64);
-                drop(writer);
-                libc::_exit(reader.read(&mut [0]).is_err().into());
-            }
-        });
-        let id = told.recv().unwrap();
-        let syscall = || std::fs::read_to_string(format!("/proc/self/task/{id}/syscall")).unwrap();
-        while !syscall().starts_with(&format!("{} ", libc::SYS_clone)) {
-            thread::yield_now();
-        }
-        assert_eq!((Native::inspect(id), Native::signal(id)), (Ok(Sighting::Reachable), Ok(())));
-        assert_eq!(Native::inspect(id), Ok(Sighting::SignalPending));
-    });
-}
-
-#[test]
-fn a_thread_that_cannot_be_looked_at_is_not_taken_for_gone() {
+fn a_thread_that_cannot_be_looked_at_is_asked() {
     alone(&["signal"], || {
         let test = |id| {
             set_limit(libc::RLIMIT_NOFILE, 0);
-            assert_eq!(Native::inspect(id), Err(Reason::NoProc(libc::EMFILE)));
+            assert_eq!(Native::inspect(id), Ok(Sighting::Reachable));
         };
         beside(|| (), || (), test);
-    });
-}
-
-#[test]
-fn an_io_uring_worker_is_harmless() {
-    alone(&["signal"], || {
-        let threads = || {
-            let mut threads = Vec::new();
-            Native::list_threads(&mut threads).map(|()| threads).unwrap()
-        };
-        let before = threads();
-        // The third word of `io_uring_params` has the flags, and 2 asks for a polling thread.
-        let mut parameters = [0_u32; 30];
-        parameters[2] = 2;
-        // SAFETY: the kernel writes only the parameters. A sandbox may refuse the call.
-        let ring = unsafe { libc::syscall(libc::SYS_io_uring_setup, 1, &mut parameters) };
-        let workers = threads().into_iter().filter(|thread| !before.contains(thread));
-        let harmless = workers.filter(|&worker| comes_to(worker, Sighting::Harmless));
-        assert_eq!(harmless.count(), usize::from(ring >= 0));
     });
 }
 
@@ -147,24 +116,13 @@ fn a_main_thread_that_has_exited_is_harmless() {
     alone(&["signal"], || {
         assert!(in_fork(|| {
             let main = gettid();
+            look_up();
             // SAFETY: one call ends the process, and the other a thread whose stack stays mapped.
             unsafe {
                 thread::spawn(move || libc::_exit(i32::from(!comes_to(main, Sighting::Harmless))));
                 libc::syscall(libc::SYS_exit, 1) == 0
             }
         }));
-    });
-}
-
-#[test]
-fn a_thread_that_takes_a_worker_s_name_is_no_worker() {
-    alone(&["signal"], || {
-        let pose = || {
-            block_signals();
-            // SAFETY: the name is a C string.
-            unsafe { libc::prctl(libc::PR_SET_NAME, c"iou-) 4 4 4 4 4".as_ptr()) };
-        };
-        beside(pose, || (), |id| assert_eq!(Native::inspect(id), Ok(Sighting::BlocksSignal)));
     });
 }
 

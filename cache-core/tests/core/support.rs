@@ -6,6 +6,7 @@ use std::thread;
 
 use cache_core::Cache;
 use cache_core::profile::Profile;
+use cache_core::seam::{Native, Outcome, Readers};
 use proptest::test_runner::{Config, RngSeed};
 
 pub type Words<P> = Cache<NonZeroUsize, NonZeroUsize, P>;
@@ -100,7 +101,8 @@ pub fn in_fork(child: impl FnOnce() -> bool) -> bool {
     status == 0
 }
 
-/// Runs `test` while a thread named "other", whose id it gets, calls `repeat` after `prepare`.
+/// Runs `test` while a thread named "other", whose id it gets, looks up once, and calls
+/// `repeat` after `prepare`.
 pub fn beside(prepare: impl FnOnce() + Send, repeat: impl Fn() + Send, test: impl FnOnce(i32)) {
     struct Stop<'a>(&'a AtomicBool);
     impl Drop for Stop<'_> {
@@ -112,6 +114,7 @@ pub fn beside(prepare: impl FnOnce() + Send, repeat: impl Fn() + Send, test: imp
     thread::scope(|scope| {
         let _stop = Stop(stop);
         let other = move || {
+            look_up();
             prepare();
             id.store(gettid(), SeqCst);
             while !stop.load(SeqCst) {
@@ -141,9 +144,29 @@ pub fn gettid() -> i32 {
     unsafe { libc::gettid() }
 }
 
-pub fn raise_mark() {
-    // SAFETY: raising it only keeps garbage.
-    unsafe { cache_core::seam::with_depth(|depth| depth.store(1, SeqCst)) };
+/// Gives this thread a seat, as any lookup under the signal back end does.
+pub fn look_up() {
+    Native::marked(|| Outcome::Miss);
+}
+
+/// Runs `work` as a signal handler would on top of a lookup, and gives how that lookup ends.
+pub fn on_top_of_a_lookup(work: impl FnOnce()) -> Option<Outcome> {
+    #[inline(never)]
+    fn beneath_a_frame(work: impl FnOnce()) {
+        let mut frame = [0_u8; 2048];
+        std::hint::black_box(&mut frame);
+        work();
+        std::hint::black_box(&mut frame);
+    }
+    Native::marked(|| {
+        beneath_a_frame(work);
+        Outcome::Miss
+    })
+}
+
+pub fn is_asleep(thread: i32) -> bool {
+    let stat = std::fs::read_to_string(format!("/proc/self/task/{thread}/stat")).unwrap();
+    stat.rsplit(") ").next().unwrap().starts_with('S')
 }
 
 /// Sets a soft limit of this process.

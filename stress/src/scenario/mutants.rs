@@ -60,13 +60,10 @@ fn nested_handler_ignored(plan: &Plan) -> Check {
     let hide_the_reader = |_: &Board, wait: &mut dyn FnMut()| {
         // SAFETY: it is unsound on purpose, in a process that exists to crash. Relaxed: the mark
         // belongs to this thread.
-        unsafe {
-            seam::with_depth(|depth| {
-                let lookups = depth.swap(0, Relaxed);
-                wait();
-                depth.store(lookups, Relaxed);
-            });
-        }
+        let Some(mark) = (unsafe { seam::Native::own_mark() }) else { return wait() };
+        let frame = mark.swap(std::ptr::null_mut(), Relaxed);
+        wait();
+        mark.store(frame, Relaxed);
     };
     let style = Style { around: &hide_the_reader, ..Style::of(Handler::Plain) };
     hunt(plan, |subject| subject, |run| Lot::new(run, style).trials())
@@ -80,7 +77,7 @@ fn never_frees(plan: &Plan) -> Check {
     let keep_everything = |subject| {
         let allocator = TableAllocator { allocate: native::allocate, free: |_, _| () };
         // SAFETY: leaking is sound.
-        assert!(unsafe { seam::set_table_allocator(allocator) });
+        assert!(unsafe { seam::Native::set_table_allocator(allocator) });
         subject
     };
     hunt(plan, keep_everything, footprint::clears)

@@ -32,7 +32,10 @@ pub fn check(
     if let Some(odd) = arming.iter().chain(disarming).find(|each| each.flow != Flow::Next) {
         return Err(format!("{odd} could skip the arming or the disarming").into());
     }
-    check_arming(record, arming)?;
+    // The caller raises and lowers a mark. In the first release's readers, the frame did.
+    if !record.is_marked || !arming.is_empty() {
+        check_arming(record, arming)?;
+    }
     let store = |instruction: Option<&Instruction>| {
         instruction?.access.filter(|access| access.direction != Direction::Load)
     };

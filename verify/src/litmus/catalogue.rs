@@ -8,7 +8,6 @@ use super::program::Weakening::{Hoisted, Independent, Pair, Plain};
 use super::program::{Op, Place, Program, READER, WRITER, Weakening};
 use super::{extract, writers};
 use crate::machine::code::Addresses;
-use crate::machine::decode::Strength;
 use crate::machine::image::Image;
 
 /// One profile's code, by one path through each piece.
@@ -28,7 +27,9 @@ impl Pieces {
         let (mut masks, mut hits) = (if has_own_mask { vec![] } else { vec![vec![]] }, vec![]);
         for record in image.records.iter().filter(|record| record.serves(shape)) {
             if record.probes() {
-                hits.extend(extract::hits(image, record, shape)?);
+                let lowering = record.is_marked.then(|| Op::at(Site::LOWER_MARK, Mark));
+                let found = extract::hits(image, record, shape)?.into_iter();
+                hits.extend(found.map(|hit| hit.into_iter().chain(lowering.clone()).collect()));
             } else if record.stage == Stage::Mask && has_own_mask {
                 masks.extend(extract::mask_load(image, record)?);
             }
@@ -218,8 +219,7 @@ pub const TESTS: &[Test] = &[
         property: Property::NoUseAfterFree,
         danger: "a lookup that has lowered its mark to read what is written after the free",
         program: |code| {
-            // The collector reads a sleeper's mark through the kernel, and then has an acquire fence.
-            let collector = free_after(Op::new(Mark, false, Strength::Acquire));
+            let collector = free_after(Op::at(Site::READ_MARK, Mark));
             code.is_marked()
                 .then(|| program(collector, code.hit.clone(), &[(Mark, true), (Value, true)]))
         },

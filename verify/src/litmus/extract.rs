@@ -129,7 +129,7 @@ pub fn mask_load(code: &impl Code, record: &Record) -> Result<Vec<Vec<Op>>, Stri
     })
 }
 
-/// A stage's hits: the loads of the pointer, tags, key and value, and the lowering of the mark.
+/// A stage's hits: the loads of the pointer, tags, key and value.
 pub fn hits(code: &impl Code, record: &Record, shape: Shape) -> Result<Vec<Vec<Op>>, String> {
     let key_to_value = shape.value_offset() as i64 - shape.key_offset() as i64;
     let is_bucket = |key: &Seen, value: &Seen| match (&key.address, &value.address) {
@@ -142,8 +142,7 @@ pub fn hits(code: &impl Code, record: &Record, shape: Shape) -> Result<Vec<Vec<O
     let range = record.protected();
     let what = || format!("a hit in the reader at {:#x}", range.start);
     variants(paths(code, range.start, Some(record.whole().end))?, what, |seen| {
-        let (inside, after): (Vec<_>, Vec<_>) =
-            seen.iter().partition(|seen| range.contains(&seen.at));
+        let inside: Vec<_> = seen.iter().filter(|seen| range.contains(&seen.at)).collect();
         let (pointer, table) = inside.split_first()?;
         let mut pairs = table.iter().flat_map(|key| table.iter().map(move |value| (key, value)));
         let (key, value) = pairs.rfind(|(key, value)| is_bucket(key, value))?;
@@ -151,7 +150,6 @@ pub fn hits(code: &impl Code, record: &Record, shape: Shape) -> Result<Vec<Vec<O
             vec![(pointer.at, Place::Buckets), (key.at, Place::Key), (value.at, Place::Value)];
         let tags = table.first().filter(|first| first.at != key.at && first.at != value.at);
         places.extend(tags.map(|tags| (tags.at, Place::Tags)));
-        places.extend(after.iter().find(|seen| !seen.is_load()).map(|mark| (mark.at, Place::Mark)));
         Some(places)
     })
 }

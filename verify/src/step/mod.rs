@@ -120,7 +120,7 @@ fn guard_tables() -> Result<(), String> {
     };
     // SAFETY: the allocator uses no cache. Freed tables need not stay readable, since the reader
     // is at a stop, and so in no page fault, whenever one is freed.
-    let is_set =
-        guard::start(guard::Freed::Faults) && unsafe { seam::set_table_allocator(allocator) };
+    let is_set = guard::start(guard::Freed::Faults)
+        && unsafe { seam::Native::set_table_allocator(allocator) };
     is_set.then_some(()).ok_or_else(|| "no address space could be had for guarded tables".into())
 }

@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use cache_core::seam::{Native, Outcome, Readers};
 use nix::sys::signal::{self, SigHandler, SigSet, Signal};
 use nix::unistd::{ForkResult, fork};
 
@@ -124,7 +125,11 @@ fn act(cases: &[Case]) -> ! {
     let for_reader = cases.to_vec();
     std::thread::spawn(move || {
         tracer::submit();
-        serve(&for_reader, |case| cache().get(case.key))
+        serve(&for_reader, |case| {
+            // A collection leaves the thread's seat dormant, and each lookup must take one route.
+            Native::marked(|| Outcome::Miss);
+            cache().get(case.key)
+        })
     });
     serve(cases, write)
 }

@@ -14,49 +14,6 @@ pub fn thread_pointer() -> usize {
     pointer
 }
 
-/// The offset from the thread pointer of two words of initial-exec TLS, which unlike Rust's own
-/// never allocates. It is never inlined, so that there is one such pair.
-#[inline(never)]
-#[allow(named_asm_labels, reason = "a TLS relocation needs a named symbol")]
-pub extern "C" fn mark_offset() -> isize {
-    let offset;
-    // SAFETY: it loads a constant from the GOT.
-    unsafe {
-        asm!(
-            ".ifndef mcache_mark",
-            ".pushsection .tbss.mcache_mark,\"awT\",%nobits",
-            ".balign 8",
-            "mcache_mark: .zero 16",
-            ".popsection",
-            ".endif",
-            "adrp {0}, :gottprel:mcache_mark",
-            "ldr {0}, [{0}, :gottprel_lo12:mcache_mark]",
-            out(reg) offset,
-            options(nostack, nomem, preserves_flags),
-        );
-    }
-    offset
-}
-
-/// The addresses of `__rseq_offset` and `__rseq_size`, which are null before glibc 2.35.
-pub fn glibc_rseq() -> (*const isize, *const u32) {
-    let (offset, size);
-    // SAFETY: it loads constants from the GOT.
-    unsafe {
-        asm!(
-            ".weak __rseq_offset, __rseq_size",
-            "adrp {0}, :got:__rseq_offset",
-            "ldr {0}, [{0}, :got_lo12:__rseq_offset]",
-            "adrp {1}, :got:__rseq_size",
-            "ldr {1}, [{1}, :got_lo12:__rseq_size]",
-            out(reg) offset,
-            out(reg) size,
-            options(nostack, nomem, preserves_flags),
-        );
-    }
-    (offset, size)
-}
-
 pub fn record_bounds() -> (*const u8, *const u8) {
     let (start, stop);
     // SAFETY: it only computes addresses.

@@ -14,46 +14,6 @@ pub fn thread_pointer() -> usize {
     pointer
 }
 
-/// The offset from the thread pointer of two words of initial-exec TLS, which unlike Rust's own
-/// never allocates. It is never inlined, so that there is one such pair.
-#[inline(never)]
-#[allow(named_asm_labels, reason = "a TLS relocation needs a named symbol")]
-pub extern "C" fn mark_offset() -> isize {
-    let offset;
-    // SAFETY: it loads a constant from the GOT.
-    unsafe {
-        asm!(
-            ".ifndef mcache_mark",
-            ".pushsection .tbss.mcache_mark,\"awT\",@nobits",
-            ".balign 8",
-            "mcache_mark: .zero 16",
-            ".popsection",
-            ".endif",
-            "mov {}, qword ptr [rip + mcache_mark@GOTTPOFF]",
-            out(reg) offset,
-            options(nostack, nomem, preserves_flags),
-        );
-    }
-    offset
-}
-
-/// The addresses of `__rseq_offset` and `__rseq_size`, which are null before glibc 2.35.
-pub fn glibc_rseq() -> (*const isize, *const u32) {
-    let (offset, size);
-    // SAFETY: it loads constants from the GOT.
-    unsafe {
-        asm!(
-            ".weak __rseq_offset, __rseq_size",
-            "mov {}, qword ptr [rip + __rseq_offset@GOTPCREL]",
-            "mov {}, qword ptr [rip + __rseq_size@GOTPCREL]",
-            out(reg) offset,
-            out(reg) size,
-            options(nostack, nomem, preserves_flags),
-        );
-    }
-    (offset, size)
-}
-
 pub fn record_bounds() -> (*const u8, *const u8) {
     let (start, stop);
     // SAFETY: it only computes addresses.

@@ -21,7 +21,8 @@ pub fn profiling_timer(run: &Run) {
         let began = Instant::now();
         while began.elapsed() < Duration::from_micros(500) {}
         // SAFETY: the mark is only read. Relaxed: it is this thread's own.
-        let is_on_reader = unsafe { seam::with_depth(|depth| depth.load(Relaxed) != 0) };
+        let is_on_reader =
+            unsafe { seam::Native::own_mark() }.is_some_and(|mark| !mark.load(Relaxed).is_null());
         while is_on_reader && began.elapsed() < Duration::from_millis(20) {
             std::thread::yield_now();
         }

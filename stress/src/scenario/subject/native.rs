@@ -39,7 +39,8 @@ fn guard_tables(backend: Backend) {
     memory::poison_freed_heap();
     // SAFETY: both use no cache. A table that overflows to the heap has been written all over, so
     // no reader is in a page fault on it.
-    let is_in_time = unsafe { seam::set_table_allocator(TableAllocator { allocate, free }) };
+    let is_in_time =
+        unsafe { seam::Native::set_table_allocator(TableAllocator { allocate, free }) };
     assert!(is_in_time, "a scenario's process starts with no tables");
 }
 

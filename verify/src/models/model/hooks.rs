@@ -20,8 +20,7 @@ pub struct Hooks {
     pub restarts: bool,
     pub answer: fn(Tid, Position, usize),
     pub inspect: fn(Tid) -> Sighting,
-    pub list_threads: fn() -> Vec<Tid>,
-    pub count_threads: fn() -> usize,
+    pub next_reader: fn(&mut usize) -> Option<Tid>,
     /// Whether a send caches its answer whatever the class's initializer is doing.
     pub always_caches: bool,
 }
@@ -38,8 +37,7 @@ impl Hooks {
         restarts: true,
         answer: seam::answer::<Model>,
         inspect: kernel::inspect,
-        list_threads: kernel::list_threads,
-        count_threads: || kernel::living_threads().len(),
+        next_reader: kernel::next_reader,
         always_caches: false,
     };
 }

@@ -198,9 +198,11 @@ pub fn membarrier() {
     record("membarrier", false, |_| String::new());
 }
 
-/// Goes by position, as `/proc/self/task` does, so an exit meanwhile makes it skip a thread.
-pub fn list_threads() -> Vec<Tid> {
-    (0..).map_while(|position| living_threads().get(position).copied()).collect()
+/// A thread keeps its place in the roster, whoever comes and goes.
+pub fn next_reader(cursor: &mut usize) -> Option<Tid> {
+    let thread = living_threads().into_iter().find(|&thread| thread >= tid(*cursor))?;
+    *cursor = thread as usize;
+    Some(thread)
 }
 
 pub fn living_threads() -> Vec<Tid> {

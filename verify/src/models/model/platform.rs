@@ -120,7 +120,7 @@ unsafe impl Memory for Model {
         guard
     }
 
-    fn wake_all() {
+    fn wake_all(_: &mut Guard) {
         kernel::wake_all();
     }
 }
@@ -152,8 +152,12 @@ unsafe impl Readers for Model {
         if Self::backend() == Ok(Backend::Signal) { Gate::MARKED } else { Gate(0) }
     }
 
-    fn is_exempt() -> bool {
-        world::with(|world| matches!(world.me().habit, kernel::Habit::Exempt))
+    /// [`reader::probe`] raises the mark. A lookup on top of another has none of its own.
+    fn marked(probe: impl FnOnce() -> Outcome) -> Option<Outcome> {
+        let has_mark = world::with(|world| {
+            !matches!(world.me().habit, kernel::Habit::Exempt) && world.me().depth == 0
+        });
+        has_mark.then(probe)
     }
 
     #[track_caller]
@@ -190,24 +194,8 @@ unsafe impl Threads for Model {
         Ok(())
     }
 
-    #[track_caller]
-    fn list_threads(threads: &mut Vec<Tid>) -> Result<(), Reason> {
-        note_caller();
-        threads.extend((hooks().list_threads)());
-        world::record("list threads", false, |world| {
-            let names: Vec<_> =
-                threads.iter().map(|&thread| world.tasks[thread as usize - 1].name).collect();
-            names.join(", ")
-        });
-        Ok(())
-    }
-
-    fn count_threads() -> Result<usize, Reason> {
-        Ok((hooks().count_threads)())
-    }
-
-    fn is_alive(thread: Tid) -> Result<bool, Reason> {
-        Ok(kernel::living_threads().contains(&thread))
+    fn next_reader(cursor: &mut usize) -> Option<Tid> {
+        (hooks().next_reader)(cursor)
     }
 
     #[track_caller]

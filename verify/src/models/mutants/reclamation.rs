@@ -1,7 +1,5 @@
 //! Tables freed too early, twice or never.
 
-use std::cell::RefCell;
-
 use cache_core::seam::{self, Position, Sighting, Site, Tid};
 use suite_common::report::Property::{Frees, NoUseAfterFree};
 
@@ -26,13 +24,15 @@ fn trusting(trusted: fn(Sighting) -> bool, thread: Tid) -> Sighting {
         .unwrap_or(Sighting::Harmless)
 }
 
-fn all_but_the_last() -> Vec<Tid> {
-    let mut threads = kernel::living_threads();
-    threads.pop();
-    threads
+fn all_but_the_last(cursor: &mut usize) -> Option<Tid> {
+    kernel::next_reader(cursor).filter(|thread| kernel::living_threads().last() != Some(thread))
 }
 
-thread_local!(static LISTED: RefCell<Vec<Tid>> = const { RefCell::new(Vec::new()) });
+/// As `/proc/self/task` does, so that an exit meanwhile makes it skip a thread.
+fn by_position(cursor: &mut usize) -> Option<Tid> {
+    *cursor += 1;
+    kernel::living_threads().get(*cursor - 1).copied()
+}
 
 pub const MUTANTS: &[Planted] = &[
     early(
@@ -116,29 +116,13 @@ pub const MUTANTS: &[Planted] = &[
         "skipped-thread",
         SIGNAL,
         "the last thread is never asked",
-        Hooks {
-            list_threads: all_but_the_last,
-            count_threads: || all_but_the_last().len(),
-            ..Hooks::SOUND
-        },
+        Hooks { next_reader: all_but_the_last, ..Hooks::SOUND },
     ),
     early(
         "listing-trusted",
         "thread-exits/signal",
-        "a listing of the threads is taken to be whole",
-        Hooks {
-            list_threads: || {
-                LISTED.set(kernel::list_threads());
-                LISTED.with_borrow(Vec::clone)
-            },
-            count_threads: || {
-                kernel::living_threads()
-                    .iter()
-                    .filter(|t| LISTED.with_borrow(|l| l.contains(t)))
-                    .count()
-            },
-            ..Hooks::SOUND
-        },
+        "threads are listed by position, so an exit hides one",
+        Hooks { next_reader: by_position, ..Hooks::SOUND },
     ),
     early(
         "nested-handler-ignored",

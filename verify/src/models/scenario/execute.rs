@@ -70,9 +70,9 @@ pub fn execute(execution: &Execution) {
         world.polls = execution.polls;
         world.steps = (number >= execution.record_from).then(Vec::new);
     });
-    let before = Model::lock().statistics();
+    let before = seam::statistics::<Model>();
     race(execution);
-    let after = Model::lock().statistics();
+    let after = seam::statistics::<Model>();
     world::tally(|tally| {
         for (name, count) in
             [("growths", after.growths - before.growths), ("deferrals", after.deferrals)]
