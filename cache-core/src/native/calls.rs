@@ -95,7 +95,7 @@ pub unsafe fn advise<K: Kernel>(start: usize, bytes: usize, advice: c_int) -> Re
 /// Reads a word that may be unmapped, which gives `EFAULT`.
 pub fn peek<K: Kernel>(address: usize) -> Result<usize, Errno> {
     const WORD: usize = size_of::<usize>();
-    let mut word = 0;
+    let mut word = 0_usize;
     let (to, from) = ([output(&mut word), WORD], [address, WORD]);
     // A thread's id serves even if the main one has exited.
     let me = thread_id::<K>().ok_or(libc::EPERM)?;

@@ -56,7 +56,7 @@ fn standing<K: Kernel>(mark: usize, stack_pointer: usize, alternate: Range<usize
 /// that had to be woken first is passed to `answer`.
 #[inline(always)]
 pub fn run<H: Host>(answer: fn(Tid), probe: impl FnOnce() -> Outcome) -> Option<Outcome> {
-    let mut anchor = 0;
+    let mut anchor = 0_usize;
     let frame = calls::output(&mut anchor);
     // SAFETY: it is a local. Volatile, since only other frames read it.
     unsafe { std::ptr::with_exposed_provenance_mut::<usize>(frame).write_volatile(ANCHOR) };
@@ -143,7 +143,7 @@ pub fn disown<K: Kernel>(seat: &Seat) {
 
 /// Has collectors pass this thread over, unless it is on top of a lookup.
 pub fn declare_never_reads<H: Host>() {
-    let mut frame = 0;
+    let mut frame = 0_usize;
     while let Some((seat, status)) = H::roster().own::<H>(H::generation())
         && !is_on_a_lookup::<H>(seat, calls::output(&mut frame))
         && seat.enter::<H>(status, Phase::Exempt).is_none()

@@ -32,7 +32,7 @@ pub struct Status {
 
 /// This thread's id in `/proc`, which may belong to an outer PID namespace. Async-signal-safe.
 pub fn own_id<K: Kernel>() -> Option<Tid> {
-    let mut link = [0; 32];
+    let mut link = [0_u8; 32];
     let arguments = [HERE, input(c"/proc/thread-self"), output(&mut link), link.len()];
     // SAFETY: the kernel writes only `link`.
     let length = unsafe { call::<K, 4>(libc::SYS_readlinkat, arguments) }.ok()?;
