@@ -3,6 +3,7 @@
 
 mod binary;
 mod cli;
+mod hosts;
 mod list;
 mod litmus;
 mod machine;
@@ -27,6 +28,9 @@ use suite::mutants;
 
 /// The whole program. This library is not a stable API.
 pub fn main() -> ExitCode {
+    // shuttle would take this in place of `--seed`, and has no other way to refuse it.
+    // SAFETY: the program has one thread.
+    unsafe { std::env::remove_var("SHUTTLE_RANDOM_SEED") };
     run(Cli::parse()).unwrap_or_else(report::refuse)
 }
 

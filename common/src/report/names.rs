@@ -49,6 +49,7 @@ vocabulary! {
         Binary = "binary",
         Litmus = "litmus",
         Rc11 = "rc11",
+        Host = "host",
     }
 }
 
@@ -65,5 +66,6 @@ vocabulary! {
         Frees = "frees",
         RaceFree = "race-free",
         Assertions = "assertions",
+        Harmless = "harmless",
     }
 }

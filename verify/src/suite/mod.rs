@@ -25,6 +25,7 @@ pub fn not_checked(checks: &[Check]) -> Vec<String> {
         Engine::Trace => "replays one program's sends",
         Engine::Step => "stops one reader, once in each lookup",
         Engine::Binary => "reads only the readers in the file that it was given",
+        Engine::Host => "tries the hosts that we thought of, on this kernel and C library",
         Engine::Litmus => "covers that file's architecture, and no system call or signal",
         Engine::Rc11 => {
             "has no load buffering, and takes the orderings in the source at their word"

@@ -10,11 +10,13 @@ use suite_common::harness::{self, Job};
 
 use super::mutants::Mutant;
 use super::{machine, machine_mutants};
+use crate::hosts;
 use crate::models::explore::Budget;
 
 pub fn jobs(budget: Budget, seed: u64) -> Result<Vec<Job>, String> {
     let reclaim = harness::reclaim_setting()?;
     let mut jobs = machine::jobs(budget != Budget::Quick);
+    jobs.extend(hosts::jobs(budget != Budget::Quick, reclaim));
     jobs.extend(scenario::jobs(&scenario::Settings {
         seconds: Duration::from_secs(budget.pick(10, 180, 600)),
         seed,
