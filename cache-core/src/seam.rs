@@ -3,8 +3,9 @@
 
 pub use crate::arch::{RECORD_SECTION, RSEQ_SIGNATURE, Record, Stage, records, trial_ended};
 pub use crate::arch::{transcribed_aarch64, transcribed_x86_64, transcript};
-pub use crate::dispatch::graph::{Node, RawClass};
+pub use crate::dispatch::node::{Node, RawClass};
 pub use crate::dispatch::raw::RawRuntime;
+pub use crate::dispatch::waiters::Waiters;
 pub use crate::kernel::{Atom, Kernel, atom};
 pub use crate::layout::{
     BUCKET, Direction, END_MARKER, Extent, Group, Hash, LINK, Layout, Load, MaskPlace, Outcome,
@@ -36,8 +37,13 @@ pub const MODELLED_SOURCE: &[&str] = &[
     include_str!("dispatch/class.rs"),
     include_str!("dispatch/graph.rs"),
     include_str!("dispatch/initialize.rs"),
+    include_str!("dispatch/links.rs"),
+    include_str!("dispatch/methods.rs"),
     include_str!("dispatch/mod.rs"),
+    include_str!("dispatch/node.rs"),
+    include_str!("dispatch/progress.rs"),
     include_str!("dispatch/raw.rs"),
+    include_str!("dispatch/waiters.rs"),
     include_str!("layout/encoding.rs"),
     include_str!("layout/mod.rs"),
     include_str!("layout/probe.rs"),

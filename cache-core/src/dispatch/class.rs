@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
-use super::graph::RawClass;
+use super::node::RawClass;
 use crate::cache::Invariant;
 use crate::native::Native;
 use crate::profile::{Profile, Standard};

@@ -1,165 +1,247 @@
-//! The classes, their methods and who inherits from whom. The writers' lock guards it all.
+//! A runtime's classes, and who inherits from whom. The writers' lock guards it all.
+//!
+//! 1. Nothing here allocates, frees or runs a user's code. Callers do that outside the lock.
+//! 2. The child of a `fork` may inherit any prefix of a change. The facts are the chain of
+//!    classes, their parents and their methods. One store changes each, or else `edits` holds
+//!    the rest of the change. All other links follow from the facts, and the child makes them
+//!    anew if it finds `is_changing` set.
+//! 3. Caches are erased before the facts change, so no prefix leaves a stale entry.
+//! 4. A class with anything cached is in `filled`, and it and its ancestors are watched. An
+//!    erasure visits only such classes, so the fills that it undoes have paid for it.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::initialize::Initialization;
+use super::links::{Number, Pointer, Ref};
+use super::node::{Member, Node, RawClass};
 use crate::error::Error;
 use crate::layout::Layout;
 use crate::reclaim::Platform;
-use crate::table::{Constant, RawCache};
 
-pub type Id = u64;
-
-type WithFallback<P, L> = (Constant<P>, Option<RawClass<P, L>>);
-
-/// What a send needs of a class without the lock.
-pub struct Node<P: Platform, L: Layout> {
-    /// The class's cache.
-    pub cache: RawCache<P, L>,
-    /// Its metaclass, unless it is one.
-    pub metaclass: Option<RawClass<P, L>>,
-    pub(super) constant: OnceLock<WithFallback<P, L>>,
-    pub(super) name: Box<str>,
-    pub(super) id: Id,
+/// It is boxed, since classes point at the heads of its lists.
+pub struct Graph<P: Platform, L: Layout> {
+    id: usize,
+    /// It owns a handle on each.
+    classes: Pointer<Node<P, L>>,
+    watched_roots: Pointer<Node<P, L>>,
+    filled: Pointer<Node<P, L>>,
+    /// One more than the number of times that a class has got another superclass.
+    pub moves: Number,
+    is_changing: Number,
+    /// The first of `edit_count` edits that are being made.
+    edits: Pointer<Edit<P, L>>,
+    edit_count: Number,
 }
 
-/// A handle on a class.
-pub type RawClass<P, L> = Arc<Node<P, L>>;
-
-impl<P: Platform, L: Layout> Node<P, L> {
-    /// The cached method, or 0.
-    #[inline(always)]
-    pub fn cached(&self, selector: usize) -> usize {
-        match self.cache.get(selector) {
-            0 => self.cached_ahead_of_time(selector),
-            method => method,
-        }
-    }
-
-    #[inline(never)]
-    fn cached_ahead_of_time(&self, selector: usize) -> usize {
-        let Some((constant, fallback)) = self.constant.get() else { return 0 };
-        constant.get(selector, || fallback.as_ref().map_or(0, |class| class.cached(selector)))
-    }
-
-    /// Whether a miss here goes on in the superclass's cache.
-    pub(super) fn falls_back(&self) -> bool {
-        matches!(self.constant.get(), Some((constant, Some(_))) if !constant.is_erased())
-    }
-
-    /// Whether this class keeps `other` alive, through metaclasses and fallbacks old or new.
-    pub(super) fn holds(&self, other: &Self) -> bool {
-        let (mut unvisited, mut seen) = (vec![self], BTreeSet::new());
-        while let Some(node) = unvisited.pop() {
-            if seen.insert(node.id) {
-                let fallback = node.constant.get().and_then(|(_, fallback)| fallback.as_deref());
-                unvisited.extend(node.metaclass.as_deref().into_iter().chain(fallback));
-            }
-        }
-        seen.contains(&other.id)
-    }
-
-    pub(super) fn erase(&self, guard: &mut P::Guard) {
-        if let Some((constant, _)) = self.constant.get() {
-            constant.erase();
-        }
-        self.cache.clear_locked(guard);
-    }
+/// Defines or replaces a method.
+pub struct Edit<P: Platform, L: Layout> {
+    pub class: Member<P, L>,
+    pub selector: usize,
+    pub method: usize,
 }
 
-pub struct Entry<P: Platform, L: Layout, I> {
-    pub node: RawClass<P, L>,
-    pub methods: HashMap<usize, usize>,
-    pub initialization: Initialization<I>,
-    /// The class itself, or the one whose metaclass it is.
-    pub ordinary: Id,
-    pub superclass: Option<Id>,
-    pub subclasses: BTreeSet<Id>,
-    /// The subclasses at or below which something may be cached. An erasure visits only these, so
-    /// the fills that it undoes have paid for it.
-    filled_subclasses: BTreeSet<Id>,
+/// A graph, and the lock.
+pub struct Locked<'a, P: Platform, L: Layout> {
+    pub graph: &'a Graph<P, L>,
+    pub guard: P::Guard,
 }
 
-/// Ordered collections keep every walk repeatable, which the model checkers need.
-pub struct Graph<P: Platform, L: Layout, I> {
-    pub entries: BTreeMap<Id, Entry<P, L, I>>,
-}
-
-impl<P: Platform, L: Layout, I> Graph<P, L, I> {
-    pub fn entry(&mut self, class: &RawClass<P, L>) -> Result<&mut Entry<P, L, I>, Error> {
-        let entry = self.entries.get_mut(&class.id);
-        entry.filter(|entry| Arc::ptr_eq(&entry.node, class)).ok_or(Error::UnknownClass)
-    }
-
-    /// The ids of an ordinary class and of its metaclass.
-    pub fn pair(&mut self, class: &RawClass<P, L>) -> Result<(Id, Id), Error> {
-        self.entry(class)?;
-        Ok((class.id, class.metaclass.as_ref().ok_or(Error::Metaclass)?.id))
-    }
-
-    pub fn add(&mut self, node: &RawClass<P, L>, ordinary: Id, initialization: Initialization<I>) {
-        let entry = Entry {
-            node: Arc::clone(node),
-            methods: HashMap::new(),
-            initialization,
-            ordinary,
-            superclass: None,
-            subclasses: BTreeSet::new(),
-            filled_subclasses: BTreeSet::new(),
-        };
-        self.entries.insert(node.id, entry);
-    }
-
-    /// Puts a class under another, and its metaclass under the other's. A root's metaclass
-    /// inherits from the root itself.
-    pub fn link_pair(&mut self, (class, metaclass): (Id, Id), parents: Option<(Id, Id)>) {
-        self.link(class, parents.map(|(class, _)| class));
-        self.link(metaclass, Some(parents.map_or(class, |(_, metaclass)| metaclass)));
-    }
-
-    /// The caller then erases the class's family, unless that has cached nothing.
-    pub fn link(&mut self, class: Id, superclass: Option<Id>) {
-        if let Some(before) = std::mem::replace(&mut self.at(class).superclass, superclass) {
-            self.at(before).subclasses.remove(&class);
-            self.at(before).filled_subclasses.remove(&class);
-        }
-        if let Some(superclass) = superclass {
-            self.at(superclass).subclasses.insert(class);
-        }
-    }
-
-    pub fn at(&mut self, id: Id) -> &mut Entry<P, L, I> {
-        self.entries.get_mut(&id).expect("links name live classes")
-    }
-
-    /// The class, then each superclass in turn.
-    pub fn ancestry(&self, class: Id) -> impl Iterator<Item = &Entry<P, L, I>> {
-        std::iter::successors(self.entries.get(&class), |entry| {
-            self.entries.get(&entry.superclass?)
+impl<P: Platform, L: Layout> Graph<P, L> {
+    pub fn new() -> Box<Self> {
+        // Relaxed: ids need only differ.
+        static NEXT_ID: AtomicUsize = AtomicUsize::new(1);
+        Box::new(Self {
+            id: NEXT_ID.fetch_add(1, Relaxed),
+            classes: Pointer::none(),
+            watched_roots: Pointer::none(),
+            filled: Pointer::none(),
+            moves: Number::new(1),
+            is_changing: Number::new(0),
+            edits: Pointer::none(),
+            edit_count: Number::new(0),
         })
     }
 
-    /// Call it before anything is cached in `class`.
-    pub fn note_fill(&mut self, mut class: Id) {
-        while let Some(superclass) = self.at(class).superclass
-            && self.at(superclass).filled_subclasses.insert(class)
-        {
-            class = superclass;
+    pub fn lock(&self) -> Locked<'_, P, L> {
+        self.under(P::lock())
+    }
+
+    pub fn under(&self, guard: P::Guard) -> Locked<'_, P, L> {
+        let mut locked = Locked { graph: self, guard };
+        if self.is_changing.get() != 0 {
+            locked.recover();
         }
+        locked
+    }
+
+    /// Gives up the handle on one class after another. The graph is of no use afterwards.
+    pub fn dismantle(&mut self) -> impl Iterator<Item = RawClass<P, L>> {
+        let classes = Node::CLASSES.items(&self.classes);
+        self.classes.set(None);
+        // SAFETY: the chain owned it. Its successor has been read already.
+        classes.map(|class| unsafe { Arc::from_raw(class.as_ptr()) })
+    }
+}
+
+impl<P: Platform, L: Layout> Locked<'_, P, L> {
+    pub fn member(&self, class: &RawClass<P, L>) -> Result<Member<P, L>, Error> {
+        // SAFETY: the graph keeps its classes alive, and only the lock's holder removes one.
+        let member = || unsafe { Ref::new(Arc::as_ptr(class)) };
+        (class.runtime.get() == self.graph.id).then(member).ok_or(Error::UnknownClass)
+    }
+
+    /// As `member`, for what only an ordinary class can do.
+    pub fn ordinary(&self, class: &RawClass<P, L>) -> Result<Member<P, L>, Error> {
+        Some(self.member(class)?).filter(|it| it.metaclass.is_some()).ok_or(Error::Metaclass)
+    }
+
+    /// Adds a new ordinary class, with its metaclass.
+    pub fn add(&mut self, class: &RawClass<P, L>, parent: Option<Member<P, L>>) {
+        // SAFETY: the chain of classes takes this handle over.
+        let class = unsafe { Ref::new(Arc::into_raw(Arc::clone(class))) };
+        class.meta().inspect(|metaclass| metaclass.instance.set(Some(class)));
+        class.pair().for_each(|member| member.runtime.set(self.graph.id));
+        class.parent.set(parent);
+        self.changing(|locked| {
+            // SAFETY: the graph is boxed, and a class leaves every list before it is dropped.
+            unsafe { Node::CLASSES.push(&locked.graph.classes, class) };
+            Self::join_siblings(class);
+        });
+    }
+
+    /// Removes an ordinary class that has no subclass, and gives the graph's handle on it.
+    pub fn remove(&mut self, class: Member<P, L>) -> RawClass<P, L> {
+        self.changing(|_| {
+            for member in class.pair() {
+                member.runtime.set(0);
+                Node::WATCHED.remove(member);
+                Node::FILLED.remove(member);
+            }
+            Node::SUBCLASSES.remove(class);
+            Node::CLASSES.remove(class);
+        });
+        // SAFETY: the chain of classes owned this handle.
+        unsafe { Arc::from_raw(class.as_ptr()) }
+    }
+
+    /// Moves an ordinary class, with its metaclass.
+    pub fn set_parent(&mut self, class: Member<P, L>, parent: Option<Member<P, L>>) {
+        class.pair().for_each(|member| self.erase_family(member));
+        self.changing(|locked| {
+            class.pair().for_each(|member| Node::WATCHED.remove(member));
+            Node::SUBCLASSES.remove(class);
+            locked.graph.moves.set(locked.graph.moves.get() + 1);
+            class.parent.set(parent);
+            Self::join_siblings(class);
+        });
+    }
+
+    /// Makes all the edits or, as the child of a `fork` sees it, none. The caller has made room
+    /// and erased. They are on the heap, since the child may reuse a lost thread's stack.
+    #[expect(clippy::ptr_arg, reason = "a slice could be on the stack")]
+    pub fn edit(&mut self, edits: &Vec<Edit<P, L>>) {
+        self.changing(|locked| {
+            // SAFETY: they are read until `finish_edits` ends, and a child never frees them.
+            locked.graph.edits.set(Some(unsafe { Ref::new(edits.as_ptr()) }));
+            locked.graph.edit_count.set(edits.len());
+            locked.finish_edits();
+        });
+    }
+
+    /// Call it before anything is cached in `class`.
+    pub fn note_fill(&mut self, class: Member<P, L>) {
+        if Node::FILLED.holds(class) {
+            return;
+        }
+        self.changing(|Locked { graph, .. }| {
+            // SAFETY: as in `add`, and a superclass outlives its subclasses' place under it.
+            unsafe {
+                Node::FILLED.push(&graph.filled, class);
+                for member in class.ancestry().take_while(|&it| !Node::WATCHED.holds(it)) {
+                    let above = member.superclass();
+                    let head = above.as_ref().map(|above| &above.watched_subclasses);
+                    Node::WATCHED.push(head.unwrap_or(&graph.watched_roots), member);
+                }
+            }
+        });
     }
 
     /// Erases the caches of a class and of all that inherit from it.
-    pub fn erase_family(&mut self, guard: &mut P::Guard, class: Id) {
-        let mut family = vec![class];
-        while let Some(member) = family.pop() {
-            let entry = self.at(member);
-            entry.node.erase(guard);
-            family.extend(std::mem::take(&mut entry.filled_subclasses));
+    pub fn erase_family(&mut self, class: Member<P, L>) {
+        self.changing(|locked| {
+            locked.erase(class);
+            let mut at = Some(class);
+            while let Some(member) = at {
+                at = match Node::WATCHED.pop(&member.watched_subclasses) {
+                    Some(subclass) => Some(subclass).inspect(|&subclass| locked.erase(subclass)),
+                    None => member.superclass().filter(|_| member != class),
+                };
+            }
+        });
+    }
+
+    /// Classes stay watched, so that the next fill of a deep one need not walk to its root.
+    pub fn erase_all(&mut self) {
+        self.changing(|locked| {
+            while let Some(class) = locked.graph.filled.get() {
+                locked.erase(class);
+            }
+        });
+    }
+
+    fn erase(&mut self, class: Member<P, L>) {
+        class.erase(&mut self.guard);
+        Node::FILLED.remove(class);
+    }
+
+    fn join_siblings(class: Member<P, L>) {
+        if let Some(parent) = class.parent.get() {
+            // SAFETY: a class with subclasses cannot be removed.
+            unsafe { Node::SUBCLASSES.push(&parent.subclasses, class) };
         }
     }
 
-    pub fn erase_all(&self, guard: &mut P::Guard) {
-        self.entries.values().for_each(|entry| entry.node.erase(guard));
+    fn finish_edits(&mut self) {
+        let Some(first) = self.graph.edits.get() else { return };
+        for index in 0..self.graph.edit_count.get() {
+            // SAFETY: `edit` stored the count after the address.
+            let edit = unsafe { &*first.as_ptr().add(index) };
+            edit.class.methods.set(edit.selector, edit.method);
+        }
+        self.graph.edit_count.set(0);
+    }
+
+    fn changing(&mut self, change: impl FnOnce(&mut Self)) {
+        self.graph.is_changing.set(1);
+        change(self);
+        self.graph.is_changing.set(0);
+    }
+
+    /// Mends what a `fork` cut short. It may itself be cut short, and run again.
+    #[cold]
+    fn recover(&mut self) {
+        let graph = self.graph;
+        let classes = || Node::CLASSES.items(&graph.classes);
+        Node::CLASSES.repair(&graph.classes);
+        // A class that was half removed is leaked, since nothing may be freed here.
+        for class in classes().filter(|class| class.runtime.get() == 0) {
+            class.pair().for_each(|member| member.runtime.set(0));
+            class.pair().for_each(|member| member.erase(&mut self.guard));
+            Node::CLASSES.remove(class);
+        }
+        graph.watched_roots.set(None);
+        graph.filled.set(None);
+        for member in classes().flat_map(Member::pair) {
+            member.erase(&mut self.guard);
+            member.subclasses.set(None);
+            member.watched_subclasses.set(None);
+            for list in [Node::SUBCLASSES, Node::WATCHED, Node::FILLED] {
+                list.forget(member);
+            }
+        }
+        classes().for_each(Self::join_siblings);
+        self.finish_edits();
+        graph.is_changing.set(0);
     }
 }

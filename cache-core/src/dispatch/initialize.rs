@@ -1,29 +1,15 @@
 //! The initializer rule: each runs once, superclass first, and other threads wait for it.
 //!
-//! A thread that would wait for itself, directly or through others, goes on instead. It gets
-//! right answers, and nothing is cached until every initializer above the class has finished.
+//! A thread that would wait for itself, directly or through other waiting sends, goes on instead.
+//! It gets right answers, and nothing is cached until every initializer above the class is done.
 
-use super::graph::{Id, RawClass};
+use super::graph::Locked;
+use super::node::{Member, RawClass};
+use super::progress::Stage;
 use super::raw::RawRuntime;
 use crate::error::Error;
 use crate::layout::Layout;
 use crate::reclaim::Platform;
-
-pub enum Initialization<I> {
-    Pending(I),
-    /// `forks` tells a child process that the thread is not one of its own.
-    Running {
-        thread: usize,
-        forks: usize,
-    },
-    Done,
-}
-
-enum Next {
-    Run(Id),
-    WaitFor(usize),
-    GoOn { is_finished: bool },
-}
 
 impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
     /// Runs or awaits the initializers that `class` needs. Gives the lock, and whether all are done.
@@ -31,76 +17,103 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
         &self,
         class: &RawClass<P, L>,
         run: &dyn Fn(I, &RawClass<P, L>),
-    ) -> Result<(P::Guard, bool), Error> {
-        let me = P::current_thread();
-        let mut guard = P::lock();
-        loop {
-            match self.next(&guard, class, me)? {
-                Next::GoOn { is_finished } => return Ok((guard, is_finished)),
-                Next::WaitFor(runner) => {
-                    guard.waits_for.push((me, runner));
-                    guard = P::wait(guard);
-                    guard.waits_for.retain(|&(waiter, _)| waiter != me);
-                }
-                Next::Run(id) => {
-                    let running = Initialization::Running { thread: me, forks: guard.forks };
-                    let (pending, node) = {
-                        let mut graph = self.graph(&guard);
-                        let entry = graph.at(id);
-                        (std::mem::replace(&mut entry.initialization, running), entry.node.clone())
+    ) -> Result<(Locked<'_, P, L>, bool), Error> {
+        let mut locked = self.graph.lock();
+        'afresh: loop {
+            let (lowest, moves) = (locked.member(class)?.ordinary(), self.graph.moves.get());
+            let unsettled =
+                || lowest.ancestry().take_while(|it| it.progress.settled_at.get() != moves);
+            if unsettled().all(|member| member.progress.is_done()) {
+                unsettled().for_each(|member| member.progress.settled_at.set(moves));
+                return Ok((locked, true));
+            }
+
+            let mut are_done = true;
+            for member in Descent::new(lowest, unsettled().count()) {
+                loop {
+                    locked = match member.progress.stage::<P>() {
+                        Stage::Pending => self.run_initializer(locked, member, run),
+                        Stage::RunningOn(runner)
+                            if !self.waiters.leads_to_me::<P>(&locked.guard, runner) =>
+                        {
+                            self.graph.under(self.waiters.wait_for::<P>(locked.guard, runner))
+                        }
+                        _ => break,
                     };
-                    drop(guard);
-                    if let Initialization::Pending(initializer) = pending {
-                        let _finish = Finish { runtime: self, id };
-                        run(initializer, &node);
+                    // Unless one of these says otherwise, the class still keeps its ancestors.
+                    locked.member(class)?;
+                    if self.graph.moves.get() != moves {
+                        continue 'afresh;
                     }
-                    // The last handle on a class takes the lock as it goes.
-                    drop(node);
-                    guard = P::lock();
+                }
+                are_done &= member.progress.is_done();
+                if are_done {
+                    member.progress.settled_at.set(moves);
                 }
             }
+            return Ok((locked, are_done));
         }
     }
 
-    fn next(&self, guard: &P::Guard, class: &RawClass<P, L>, me: usize) -> Result<Next, Error> {
-        let mut graph = self.graph(guard);
-        let ordinary = graph.entry(class)?.ordinary;
-        let runner_of = |thread: &usize| {
-            guard.waits_for.iter().find(|(waiter, _)| waiter == thread).map(|&(_, runner)| runner)
-        };
-        let leads_to_me = |runner| std::iter::successors(Some(runner), runner_of).any(|t| t == me);
-        // The walk goes up, so the topmost class that needs something has the last word.
-        let mut next = Next::GoOn { is_finished: true };
-        for entry in graph.ancestry(ordinary) {
-            next = match (&entry.initialization, next) {
-                (Initialization::Pending(_), _) => Next::Run(entry.node.id),
-                (&Initialization::Running { thread, forks }, _)
-                    if guard.still_has(thread, forks) && !leads_to_me(thread) =>
-                {
-                    Next::WaitFor(thread)
-                }
-                (Initialization::Running { .. }, Next::GoOn { .. }) => {
-                    Next::GoOn { is_finished: false }
-                }
-                (_, next) => next,
-            };
+    fn run_initializer(
+        &self,
+        locked: Locked<'_, P, L>,
+        member: Member<P, L>,
+        run: &dyn Fn(I, &RawClass<P, L>),
+    ) -> Locked<'_, P, L> {
+        member.progress.claim::<P>();
+        // SAFETY: this runtime prepared it.
+        let (initializer, class) = (unsafe { member.progress.take::<I>() }, member.handle());
+        drop(locked);
+        let finish = Finish { runtime: self, class };
+        if let Some(initializer) = initializer {
+            run(*initializer, &finish.class);
         }
-        Ok(next)
+        drop(finish);
+        self.graph.lock()
     }
 }
 
 /// Ends an initializer's run, even one that panics.
 struct Finish<'a, P: Platform, L: Layout, I> {
     runtime: &'a RawRuntime<P, L, I>,
-    id: Id,
+    class: RawClass<P, L>,
 }
 
 impl<P: Platform, L: Layout, I> Drop for Finish<'_, P, L, I> {
     fn drop(&mut self) {
         let mut guard = P::lock();
-        self.runtime.graph(&guard).at(self.id).initialization = Initialization::Done;
-        // Every waiter wakes and looks again. An edge left over could fake a cycle meanwhile.
-        guard.waits_for.clear();
-        P::wake_all(&mut guard);
+        self.class.progress.finish();
+        self.runtime.waiters.release::<P>(&mut guard);
+    }
+}
+
+/// A class and its nearest ancestors, from the top down. Links only point up, and a send must
+/// not allocate, so it keeps one stretch for each halving of the chain.
+struct Descent<P: Platform, L: Layout> {
+    /// The lowest class of each stretch that is still to come, and its length.
+    stretches: [(Member<P, L>, usize); usize::BITS as usize],
+    count: usize,
+}
+
+impl<P: Platform, L: Layout> Descent<P, L> {
+    fn new(lowest: Member<P, L>, length: usize) -> Self {
+        Self { stretches: [(lowest, length); _], count: usize::from(length != 0) }
+    }
+}
+
+impl<P: Platform, L: Layout> Iterator for Descent<P, L> {
+    type Item = Member<P, L>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.count = self.count.checked_sub(1)?;
+        let (mut lowest, mut length) = self.stretches[self.count];
+        while length > 1 {
+            let lower_half = length / 2;
+            self.stretches[self.count] = (lowest, lower_half);
+            self.count += 1;
+            (lowest, length) = (lowest.ancestry().nth(lower_half)?, length - lower_half);
+        }
+        Some(lowest)
     }
 }

@@ -20,9 +20,14 @@
 //! another runtime, and [`Error::Zero`] for a null pointer.
 
 mod class;
-pub(crate) mod graph;
+mod graph;
 mod initialize;
+mod links;
+mod methods;
+pub(crate) mod node;
+mod progress;
 pub(crate) mod raw;
+pub(crate) mod waiters;
 
 use std::fmt;
 use std::num::NonZeroUsize;
@@ -33,10 +38,14 @@ use crate::native::Native;
 use crate::profile::{Profile, Standard};
 use crate::word::revive;
 use crate::{Error, Word};
-use graph::RawClass;
+use node::RawClass;
 use raw::RawRuntime;
+use waiters::Waiters;
 
 type Initializer<S, M, P> = Box<dyn FnOnce(&Runtime<S, M, P>, &Class<S, M, P>) + Send>;
+
+/// All runtimes share it, since an initializer may send to another runtime's classes.
+static WAITERS: Waiters = Waiters::new();
 
 /// A set of classes that map selectors `S` to methods `M`.
 pub struct Runtime<S: Word = NonZeroUsize, M: Word = NonZeroUsize, P: Profile = Standard> {
@@ -46,7 +55,7 @@ pub struct Runtime<S: Word = NonZeroUsize, M: Word = NonZeroUsize, P: Profile = 
 impl<S: Word, M: Word, P: Profile> Runtime<S, M, P> {
     /// A runtime with no classes. A selector that is found nowhere resolves to `forward`.
     pub fn new(forward: M) -> Self {
-        Self { raw: RawRuntime::new(forward.into_bits()) }
+        Self { raw: RawRuntime::new(forward.into_bits(), &WAITERS) }
     }
 
     /// Makes a class and its metaclass. Names are only labels, and may repeat.
@@ -64,8 +73,14 @@ impl<S: Word, M: Word, P: Profile> Runtime<S, M, P> {
     /// As [`new_class`](Self::new_class), with an initializer.
     ///
     /// It runs once, after its superclasses', at the first send to the class, its metaclass or a
-    /// subclass. It holds no lock and may send. Other threads' sends wait for it, unless it is
-    /// waiting for them. Nothing is cached until it has returned or panicked.
+    /// subclass. It holds no lock and may send. Other threads' sends to those classes wait for it,
+    /// and nothing is cached until it has returned or panicked.
+    ///
+    /// # Deadlock
+    /// An initializer must not wait for a thread that may send to its class, its metaclass or a
+    /// subclass: by joining it, by a channel, or by a lock that the thread holds while it sends.
+    /// Both would wait for ever. The only waits that runtimes can see are those of sends for
+    /// initializers. A send that would close a cycle of those goes on uncached instead.
     pub fn new_class_with(
         &self,
         name: &str,

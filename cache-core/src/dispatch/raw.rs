@@ -1,35 +1,41 @@
 //! Sends and changes to classes, on bare words, for any platform.
 //!
 //! One hold of the writers' lock covers a search and its fill, and one covers a change and its
-//! erasures. So a fill cannot bring back what a change removed.
+//! erasures. So a fill cannot bring back what a change removed. Whatever owns memory is declared
+//! before the lock is taken, so that it is dropped after the lock is let go.
 
-use std::collections::BTreeMap;
-use std::sync::atomic::AtomicU64;
+use std::marker::PhantomData;
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex};
 
-use super::graph::{Graph, Node, RawClass};
-use super::initialize::Initialization;
+use super::graph::{Edit, Graph, Locked};
+use super::methods::Table;
+use super::node::{ConstantPart, Node, RawClass};
+use super::progress::Stage;
+use super::waiters::Waiters;
 use crate::error::Error;
 use crate::layout::Layout;
 use crate::reclaim::{self, Platform};
-use crate::table::{Constant, RawCache};
+use crate::table::Constant;
 
 /// Classes whose initializers are of type `I`. The methods are those of
 /// [`Runtime`](super::Runtime), and take a function that runs an initializer where one may be due.
 pub struct RawRuntime<P: Platform, L: Layout, I> {
     forward: usize,
     /// Relaxed: ids need only differ.
-    next_id: AtomicU64,
-    /// Taken only under the writers' lock, so it is never contended, nor held at a fork.
-    graph: Mutex<Graph<P, L, I>>,
+    next_id: AtomicUsize,
+    pub(super) graph: Box<Graph<P, L>>,
+    pub(super) waiters: &'static Waiters,
+    /// As a mutex would, it hands each initializer to one thread.
+    initializers: PhantomData<Mutex<I>>,
 }
 
 #[allow(missing_docs, reason = "the typed layer documents each")]
 impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
-    pub fn new(forward: usize) -> Self {
-        let graph = Mutex::new(Graph { entries: BTreeMap::new() });
-        Self { forward, next_id: AtomicU64::new(1), graph }
+    pub fn new(forward: usize, waiters: &'static Waiters) -> Self {
+        let next_id = AtomicUsize::new(1);
+        Self { forward, next_id, graph: Graph::new(), waiters, initializers: PhantomData }
     }
 
     pub fn new_class(
@@ -38,25 +44,17 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
         superclass: Option<&RawClass<P, L>>,
         initializer: Option<I>,
     ) -> Result<RawClass<P, L>, Error> {
-        let node = |name: String, metaclass| {
-            let id = self.next_id.fetch_add(1, Relaxed);
-            // A multiple of 16, as a class's address would be.
-            let cache = RawCache::for_class(id as usize * 16);
-            Arc::new(Node { cache, metaclass, constant: OnceLock::new(), name: name.into(), id })
-        };
-        let metaclass = node(format!("+{name}"), None);
-        let class = node(name.to_owned(), Some(Arc::clone(&metaclass)));
+        let id = self.next_id.fetch_add(2, Relaxed);
+        let metaclass = Node::new(format!("+{name}"), id, None);
+        let class = Node::new(name.to_owned(), id + 1, Some(metaclass));
+        let initializer = initializer.map(Box::new);
 
-        let guard = P::lock();
-        let mut graph = self.graph(&guard);
-        let parents = superclass.map(|superclass| graph.pair(superclass)).transpose()?;
-        graph.add(
-            &class,
-            class.id,
-            initializer.map_or(Initialization::Done, Initialization::Pending),
-        );
-        graph.add(&metaclass, class.id, Initialization::Done);
-        graph.link_pair((class.id, metaclass.id), parents);
+        let mut locked = self.graph.lock();
+        let parent = superclass.map(|superclass| locked.ordinary(superclass)).transpose()?;
+        if let Some(initializer) = initializer {
+            class.progress.prepare(initializer);
+        }
+        locked.add(&class, parent);
         Ok(class)
     }
 
@@ -68,7 +66,7 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
         run: impl Fn(I, &RawClass<P, L>),
     ) -> usize {
         match class.cached(selector) {
-            0 => self.search_and_fill(class, selector, &run),
+            0 => self.search_and_fill(class, selector, &run).unwrap_or(self.forward),
             method => method,
         }
     }
@@ -79,38 +77,34 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
         class: &RawClass<P, L>,
         selector: usize,
         run: &dyn Fn(I, &RawClass<P, L>),
-    ) -> usize {
+    ) -> Result<usize, Error> {
         P::start();
-        let Ok((mut guard, may_cache)) = self.initialize(class, run) else { return self.forward };
-        let (method, holder) = {
-            let graph = self.graph(&guard);
-            let found = graph.ancestry(class.id).find_map(|entry| entry.methods.get(&selector));
-            // A constant cache takes no entries: what it inherits is cached in its fallback.
-            let holder = graph
-                .ancestry(class.id)
-                .find(|entry| !entry.node.falls_back() || entry.methods.contains_key(&selector));
-            (found.copied().unwrap_or(self.forward), holder.map(|entry| Arc::clone(&entry.node)))
-        };
+        let (mut locked, may_cache) = self.initialize(class, run)?;
+        let class = locked.member(class)?;
+        let method = class.ancestry().find_map(|it| it.methods.get(selector));
+        let method = method.unwrap_or(self.forward);
+        // A constant cache takes no entries: what it inherits is cached in its fallback.
+        let holder =
+            class.ancestry().find(|it| !it.falls_back() || it.methods.get(selector).is_some());
         if let Some(holder) = holder.filter(|_| may_cache) {
-            self.graph(&guard).note_fill(holder.id);
+            locked.note_fill(holder);
+            // Only now, so that it covers what the thread that defined the method wrote.
+            P::show_release(holder.cache.address());
             // If the cache cannot take it, the answer is still right and the next send searches.
-            let _ = holder.cache.insert_locked(&mut guard, selector, method);
+            let _ = holder.cache.insert_locked(&mut locked.guard, selector, method);
         }
-        reclaim::collect_if_due::<P>(guard);
-        method
+        reclaim::collect_if_due::<P>(locked.guard);
+        Ok(method)
     }
 
     pub fn own_method(&self, class: &RawClass<P, L>, selector: usize) -> usize {
-        let guard = P::lock();
-        let mut graph = self.graph(&guard);
-        graph.entry(class).ok().and_then(|entry| entry.methods.get(&selector).copied()).unwrap_or(0)
+        let locked = self.graph.lock();
+        locked.member(class).ok().and_then(|class| class.methods.get(selector)).unwrap_or(0)
     }
 
     pub fn superclass(&self, class: &RawClass<P, L>) -> Option<RawClass<P, L>> {
-        let guard = P::lock();
-        let mut graph = self.graph(&guard);
-        let superclass = graph.entry(class).ok()?.superclass?;
-        Some(Arc::clone(&graph.at(superclass).node))
+        let locked = self.graph.lock();
+        Some(locked.member(class).ok()?.superclass()?.handle())
     }
 
     pub fn add_method(
@@ -143,22 +137,26 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
     }
 
     pub fn flush(&self, class: &RawClass<P, L>) -> Result<(), Error> {
-        self.attach_category(class, &[])
+        self.change(|locked| locked.member(class).map(|class| locked.erase_family(class)))
     }
 
     pub fn flush_all(&self) {
-        self.change(|graph, guard| graph.erase_all(guard));
+        self.change(|locked| locked.erase_all());
     }
 
     pub fn exchange(&self, methods: [(&RawClass<P, L>, usize); 2]) -> Result<(), Error> {
-        self.change(|graph, guard| {
+        let mut edits = Vec::with_capacity(2);
+        self.change(|locked| {
             let [first, second] = methods.map(|(class, selector)| {
-                graph.entry(class)?.methods.get(&selector).copied().ok_or(Error::UnknownMethod)
+                let class = locked.member(class)?;
+                let method = class.methods.get(selector).ok_or(Error::UnknownMethod)?;
+                Ok(Edit { class, selector, method })
             });
-            for ((class, selector), method) in methods.into_iter().zip([second?, first?]) {
-                graph.at(class.id).methods.insert(selector, method);
-            }
-            graph.erase_all(guard);
+            let (mut second, mut first) = (second?, first?);
+            std::mem::swap(&mut first.method, &mut second.method);
+            edits.extend([first, second]);
+            locked.erase_all();
+            locked.edit(&edits);
             Ok(())
         })
     }
@@ -168,62 +166,75 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
         class: &RawClass<P, L>,
         superclass: Option<&RawClass<P, L>>,
     ) -> Result<(), Error> {
-        self.change(|graph, guard| {
-            let pair = graph.pair(class)?;
-            let parents = superclass.map(|superclass| graph.pair(superclass)).transpose()?;
-            let is_below = |id| graph.ancestry(id).any(|entry| entry.node.id == class.id);
-            if parents.is_some_and(|(parent, _)| is_below(parent)) {
+        self.change(|locked| {
+            let class = locked.ordinary(class)?;
+            let parent = superclass.map(|superclass| locked.ordinary(superclass)).transpose()?;
+            // A way up to the class is no longer than its family is large, so either may end it.
+            let way_up = parent.into_iter().flat_map(|parent| parent.ancestry());
+            if way_up.zip(class.family()).any(|(above, _)| above == class) {
                 return Err(Error::SuperclassCycle);
             }
-            graph.link_pair(pair, parents);
-            graph.erase_family(guard, pair.0);
-            graph.erase_family(guard, pair.1);
+            locked.set_parent(class, parent);
             Ok(())
         })
     }
 
+    /// The table is built with no lock held. An erasure that comes meanwhile counts as after it.
     pub fn make_constant(
         &self,
         class: &RawClass<P, L>,
         run: impl Fn(I, &RawClass<P, L>),
     ) -> Result<(), Error> {
-        let (guard, is_initialized) = self.initialize(class, &run)?;
-        if !is_initialized {
-            return Err(Error::Initializing);
+        let mut methods = Vec::new();
+        let erasures = loop {
+            let (mut locked, is_initialized) = self.initialize(class, &run)?;
+            if !is_initialized {
+                return Err(Error::Initializing);
+            }
+            let count = class.methods.count();
+            if count <= methods.capacity() {
+                class.methods.for_each(|selector, method| methods.push((selector, method)));
+                locked.note_fill(locked.member(class)?);
+                break class.erasures.get();
+            }
+            drop(locked);
+            methods.try_reserve(2 * count).or(Err(Error::OutOfMemory))?;
+        };
+        let table = Constant::build(methods)?;
+        let mut constant = Box::new(ConstantPart { table, fallback: None });
+
+        let locked = self.graph.lock();
+        let class = locked.member(class)?;
+        if class.constant().is_some() {
+            return Err(Error::Constant);
         }
-        let mut graph = self.graph(&guard);
-        let entry = graph.entry(class)?;
-        let constant = Constant::build(entry.methods.clone().into_iter().collect())?;
-        let fallback = entry.superclass.map(|superclass| Arc::clone(&graph.at(superclass).node));
-        // A cycle of handles would never be freed. A root holds its metaclass, for one.
-        let fallback = fallback.filter(|superclass| !superclass.holds(class));
-        graph.note_fill(class.id);
-        class.constant.set((constant, fallback)).or(Err(Error::Constant))
+        if class.erasures.get() == erasures {
+            constant.fallback = class.possible_fallback().map(|fallback| fallback.handle());
+        } else {
+            constant.table.erase();
+        }
+        class.set_constant(&locked.guard, constant);
+        Ok(())
     }
 
     pub fn destroy(&self, class: RawClass<P, L>) -> Result<(), Error> {
-        // What comes out is dropped after the lock, since dropping a cache takes it.
-        let removed = self.change(|graph, guard| {
-            let (id, metaclass) = graph.pair(&class)?;
-            let entry = graph.at(id);
-            if entry.subclasses.iter().any(|&subclass| subclass != metaclass) {
+        let removed = self.change(|locked| {
+            let member = locked.ordinary(&class)?;
+            if member.subclasses.get().is_some() {
                 return Err(Error::HasSubclasses);
             }
-            if matches!(entry.initialization, Initialization::Running { .. }) {
+            if !matches!(member.progress.stage::<P>(), Stage::Pending | Stage::Done) {
                 return Err(Error::Initializing);
             }
-            // The graph has one handle on each. The other is ours, or the class's on its metaclass.
-            let is_last =
-                [id, metaclass].iter().all(|&id| Arc::strong_count(&graph.at(id).node) == 2);
-            Ok([metaclass, id].map(|id| {
-                if !is_last {
-                    graph.at(id).node.erase(guard);
-                }
-                graph.link(id, None);
-                graph.entries.remove(&id)
-            }))
+            // The graph and the caller each have a handle on the class, which has its metaclass's.
+            let is_last = Arc::strong_count(&class) == 2
+                && class.metaclass.iter().all(|metaclass| Arc::strong_count(metaclass) == 1);
+            if !is_last {
+                member.pair().for_each(|member| locked.erase_family(member));
+            }
+            Ok(locked.remove(member))
         });
-        removed.map(drop)
+        removed.map(Self::release)
     }
 
     /// Defines `methods`, if `check` accepts what the first of them replaces (0 for nothing).
@@ -231,30 +242,51 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
         &self,
         class: &RawClass<P, L>,
         methods: &[(usize, usize)],
-        check: impl FnOnce(usize) -> Result<R, Error>,
+        check: impl Fn(usize) -> Result<R, Error>,
     ) -> Result<R, Error> {
         if methods.iter().any(|&(selector, method)| selector == 0 || method == 0) {
             return Err(Error::Zero);
         }
-        self.change(|graph, guard| {
-            let own = &mut graph.entry(class)?.methods;
-            let before = methods.first().and_then(|(selector, _)| own.get(selector));
-            let result = check(before.copied().unwrap_or(0))?;
-            own.extend(methods.iter().copied());
-            graph.erase_family(guard, class.id);
-            Ok(result)
-        })
+        let (mut edits, mut spare) = (Vec::with_capacity(methods.len()), None);
+        loop {
+            let mut locked = self.graph.lock();
+            let class = locked.member(class)?;
+            let own = |&(selector, _): &(usize, usize)| class.methods.get(selector);
+            let result = check(methods.first().and_then(own).unwrap_or(0))?;
+            let new = methods.iter().filter(|method| own(method).is_none()).count();
+            if let Err(count) = class.methods.make_room(new, &mut spare) {
+                drop(locked);
+                spare = Some(Table::with_room_for(count)?);
+                continue;
+            }
+            edits.extend(methods.iter().map(|&(selector, method)| Edit {
+                class,
+                selector,
+                method,
+            }));
+            locked.erase_family(class);
+            locked.edit(&edits);
+            reclaim::collect_if_due::<P>(locked.guard);
+            return Ok(result);
+        }
     }
 
-    fn change<R>(&self, change: impl FnOnce(&mut Graph<P, L, I>, &mut P::Guard) -> R) -> R {
-        let mut guard = P::lock();
-        let result = change(&mut self.graph(&guard), &mut guard);
-        reclaim::collect_if_due::<P>(guard);
+    fn change<R>(&self, change: impl FnOnce(&mut Locked<'_, P, L>) -> R) -> R {
+        let mut locked = self.graph.lock();
+        let result = change(&mut locked);
+        reclaim::collect_if_due::<P>(locked.guard);
         result
     }
 
-    /// Drop the result before the guard.
-    pub(super) fn graph(&self, _: &P::Guard) -> MutexGuard<'_, Graph<P, L, I>> {
-        self.graph.lock().unwrap_or_else(PoisonError::into_inner)
+    /// Drops the graph's handle on a class that has left it, and an initializer that never ran.
+    fn release(class: RawClass<P, L>) {
+        // SAFETY: this runtime prepared it, and no other thread can now reach its progress.
+        drop(unsafe { class.progress.take::<I>() });
+    }
+}
+
+impl<P: Platform, L: Layout, I> Drop for RawRuntime<P, L, I> {
+    fn drop(&mut self) {
+        self.graph.dismantle().for_each(Self::release);
     }
 }

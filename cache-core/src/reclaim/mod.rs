@@ -34,12 +34,6 @@ pub struct Shared {
     /// Past this many, no table is made.
     pub garbage_limit: usize,
     pub(crate) counts: Counts,
-    /// How many forks lie between the first process and this one.
-    pub(crate) forks: usize,
-    /// The thread that made the latest fork, and `forks` before the first that it lived through.
-    survivor: (usize, usize),
-    /// Each thread that waits for a class's initializer, and the thread that runs it.
-    pub(crate) waits_for: Vec<(usize, usize)>,
     garbage: Garbage,
     /// Whether a writer is collecting, so that others need not.
     writer_collects: bool,
@@ -55,9 +49,6 @@ impl Shared {
         threshold: 32 << 10,
         garbage_limit: 64 << 20,
         counts: Counts::ZERO,
-        forks: 0,
-        survivor: (0, 0),
-        waits_for: Vec::new(),
         garbage: Garbage::EMPTY,
         writer_collects: false,
         unfinished: None,
@@ -71,11 +62,6 @@ impl Shared {
         }
         self.counts.refused_inserts += 1;
         Err(Error::GarbageLimit)
-    }
-
-    /// Whether a thread that was running at that count of `forks` is in this process.
-    pub(crate) fn still_has(&self, thread: usize, forks: usize) -> bool {
-        forks == self.forks || thread == self.survivor.0 && forks >= self.survivor.1
     }
 
     /// Forgets what threads that the child of a `fork` lacks were doing.

@@ -4,7 +4,7 @@
 
 use std::cell::RefCell;
 
-use cache_core::seam::{Layout, RawClass, RawRuntime};
+use cache_core::seam::{Layout, RawClass, RawRuntime, Waiters};
 use suite_common::report::Property;
 
 use crate::models::model::sync::Plain;
@@ -77,10 +77,13 @@ pub struct Hierarchy<L: Layout> {
 type Written = Vec<(usize, Plain)>;
 
 thread_local!(static WRITTEN: RefCell<Written> = const { RefCell::new(Vec::new()) });
+thread_local!(static WAITERS: &'static Waiters = Box::leak(Box::new(Waiters::new())));
 
 impl<L: Layout> Hierarchy<L> {
     pub fn new(initializers: Initializers) -> Self {
-        let runtime = RawRuntime::new(FORWARD);
+        // An execution that was cut short may have left some.
+        WAITERS.with(|waiters| waiters.forget());
+        let runtime = RawRuntime::new(FORWARD, WAITERS.with(|&waiters| waiters));
         let mut classes: Vec<RawClass<Model, L>> = Vec::new();
         for (class, superclass) in
             [None, Some(ROOT), Some(MIDDLE), None, None].into_iter().enumerate()
