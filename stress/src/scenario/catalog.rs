@@ -1,5 +1,6 @@
 //! Every scenario, with what it needs and what it is worth.
 
+use super::classes;
 use super::host::{debugger, handlers, loading, page_fault, processes, sandbox, signals, threads};
 use super::memory::Heap;
 use super::run::{Need, Run};
@@ -167,6 +168,17 @@ pub static SCENARIOS: &[Scenario] = scenarios! {
         checks(&[Frees]), needs(&[("rounds", 10)]), own_heap(), library_only();
     "garbage-limit", sandbox::garbage_limit, "at the limit it stays correct, stops, and says why",
         needs(&[("refusals", 1)]), own_heap(), core_only(), weight(1);
+
+    "class-costs", classes::cost::instructions, "class operations take no more work than their job",
+        checks(&[Terminates]), needs(&[]), own_heap(), only(Backend::Signal), weight(1);
+    "class-depth", classes::cost::stack, "a chain of 5,000 classes needs only a small stack",
+        checks(&[Terminates, RightValue]), needs(&[]), own_heap(), core_only(), weight(1);
+    "class-fork", classes::fork::under_load, "a child uses classes that a lost thread was changing",
+        checks(&[Terminates, RightValue, Fresh]), needs(&[("rounds", 10)]), own_heap(), core_only(),
+        weight(2);
+    "class-fork-stepped", classes::fork::between_instructions, "the same, at chosen instructions",
+        checks(&[Terminates, RightValue, Fresh]), needs(&[("rounds", 20)]), own_heap(),
+        only(Backend::Signal), weight(2);
 
     "profiling-timer", handlers::profiling_timer, "a profiler's SIGPROF handler interrupts readers",
         needs(&[HITS, FREES, ("stops", 5), ("buried", 1)]);

@@ -4,10 +4,11 @@
 //! that process at its first violation.
 //!
 //! Each module uses only those before it: `tally`, `stop`, `memory`, `subject`, `plan`, `run`,
-//! `board`, `traffic`, `park`, `workload`, `host`, `catalog`, `job`, `mutants`.
+//! `board`, `traffic`, `park`, `workload`, `host`, `classes`, `catalog`, `job`, `mutants`.
 
 mod board;
 mod catalog;
+mod classes;
 mod host;
 mod job;
 pub mod memory;
