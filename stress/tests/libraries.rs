@@ -11,12 +11,19 @@ use suite_common::report::{Property, Property::*, Report, Verdict};
 /// A scenario ends at its first violation, so only a bug that survives uses this up.
 const HUNT: &str = "--seconds 30";
 
+/// These must need no more than their fixed part.
+const NO_TIME: &str = "--seconds 0.001";
+
 fn compile(name: &str, flags: &[String]) -> PathBuf {
+    compile_with("cc", "cache.c", name, flags)
+}
+
+fn compile_with(compiler: &str, source: &str, name: &str, flags: &[String]) -> PathBuf {
     let library = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{name}.so"));
-    let status = Command::new("cc")
+    let status = Command::new(compiler)
         .args(["-O2", "-Wall", "-Wextra", "-shared", "-fPIC", "-pthread"])
         .args(flags)
-        .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/caches/cache.c"))
+        .arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/caches").join(source))
         .arg("-o")
         .arg(&library)
         .status();
@@ -26,8 +33,12 @@ fn compile(name: &str, flags: &[String]) -> PathBuf {
 
 /// `choices` are those of `caches/choices.h`.
 fn cache(choices: &str) -> PathBuf {
+    variant("cache.c", choices)
+}
+
+fn variant(source: &str, choices: &str) -> PathBuf {
     let flags: Vec<String> = choices.split(' ').map(|choice| format!("-D{choice}")).collect();
-    compile(&choices.replace([' ', '='], "-"), &flags)
+    compile_with("cc", source, &choices.replace([' ', '='], "-"), &flags)
 }
 
 fn stress(library: &Path, arguments: &str) -> Outcome {
@@ -119,7 +130,65 @@ fn steps_into_a_restartable_sequence() {
         return eprintln!("skipped: rseq does not work here");
     }
     assert_caught("RSEQ", HUNT, &[("RANGE_SHORT", "parked", &[NoUseAfterFree])]);
-    stress(&cache("DESIGN=RSEQ"), "parked parked-get descheduled --seconds 1").expect(0);
+    let barriers = ["BARRIER_ONLY_FENCES", "BARRIER_UNREGISTERED", "NO_BARRIER"];
+    assert_caught(
+        "RSEQ",
+        NO_TIME,
+        &barriers.map(|bug| (bug, "running-reader", &[NoUseAfterFree][..])),
+    );
+    let arguments = "parked parked-get descheduled running-reader --seconds 1";
+    let report = stress(&cache("DESIGN=RSEQ"), arguments).expect(0);
+    assert!(report.checks[3].counters["held_in_sequence"] > 0);
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn a_reused_slot_is_caught_with_no_time_to_search() {
+    assert_caught("EPOCHS", NO_TIME, &[("WIPES_IN_PLACE", "slot-reuse", &[RightValue])]);
+    for (choices, scenario) in [
+        ("VERSION_BITS=0 SLOTS=512", "slot-reuse"),
+        ("VERSION_BITS=0 VALUE_FIRST", "slot-reuse"),
+        ("VERSION_BITS=8", "wraparound"),
+        ("VERSION_BITS=8 PER_SLOT SLOTS=64", "wraparound"),
+        ("VERSION_BITS=16 PER_SLOT", "wraparound"),
+    ] {
+        println!("{choices}");
+        let library = variant("versions.c", choices);
+        let report = stress(&library, &format!("{scenario} {NO_TIME}")).expect(1);
+        assert_eq!(report.checks[0].failure.as_ref().unwrap().property, RightValue);
+    }
+    let sound = variant("versions.c", "PER_SLOT");
+    let report = stress(&sound, &format!("slot-reuse wraparound many-clears {NO_TIME}")).expect(0);
+    assert_eq!(report.checks[2].counters["most_clears_under_a_reader"], 65_536);
+}
+
+#[test]
+fn catches_entries_that_return_when_a_stamp_wraps() {
+    for choices in ["ERA_BITS=8", "ERA_BITS=16"] {
+        let library = variant("versions.c", choices);
+        let report = stress(&library, &format!("many-clears {NO_TIME}")).expect(1);
+        assert_eq!(report.checks[0].failure.as_ref().unwrap().property, Fresh, "{choices}");
+    }
+}
+
+#[test]
+fn guards_every_spelling_of_new() {
+    if Command::new("c++").arg("--version").output().is_err() {
+        return eprintln!("skipped: there is no C++ compiler, c++");
+    }
+    let library = compile_with("c++", "new.cpp", "new", &["-std=c++17".into()]);
+    let with = |spelling: &str, bug: &str| {
+        let mut command = command(&format!("growth {NO_TIME}"));
+        run(command.env("SPELLING", spelling).env("PLANTED", bug).arg("--library").arg(&library))
+    };
+    for spelling in (0..8).map(|number| number.to_string()) {
+        println!("spelling {spelling}");
+        with(&spelling, "NONE").expect(0);
+        for (bug, property) in [("READS_FREED", NoUseAfterFree), ("READS_PAST_END", InBounds)] {
+            let report = with(&spelling, bug).expect(1);
+            assert_eq!(report.checks[0].failure.as_ref().unwrap().property, property, "{bug}");
+        }
+    }
 }
 
 #[test]
@@ -168,11 +237,16 @@ fn a_failure_beyond_the_interface_is_a_skip_that_says_so() {
 }
 
 #[test]
-fn libmcache_copes_with_copies_and_dlclose() {
+fn libmcache_copes_with_copies_dlclose_and_held_readers() {
     let library = std::env::current_exe().unwrap().with_file_name("libmcache.so");
     for reclaim in ["auto", "signal"] {
-        let mut command = command("arguments parked-get two-copies dlclose --seconds 0.6 --strict");
-        run(command.env("MCACHE_RECLAIM", reclaim).arg("--library").arg(&library)).expect(0);
+        for arguments in [
+            "arguments parked-get two-copies dlclose --seconds 0.6 --strict",
+            "slot-reuse running-reader --seconds 0.1",
+        ] {
+            let mut command = command(arguments);
+            run(command.env("MCACHE_RECLAIM", reclaim).arg("--library").arg(&library)).expect(0);
+        }
     }
 }
 

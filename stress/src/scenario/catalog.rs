@@ -5,7 +5,7 @@ use super::host::{debugger, handlers, loading, page_fault, processes, sandbox, s
 use super::memory::Heap;
 use super::run::{Need, Run};
 use super::stop::CAN_STEP;
-use super::workload::{contract, footprint, histories, load, races, stepped};
+use super::workload::{contract, footprint, histories, load, races, reuse, stepped};
 use cache_core::Backend;
 use suite_common::report::Property::{self, *};
 
@@ -50,6 +50,7 @@ const RESTARTS: Need = ("restarts", 1);
 const CAUGHT_RUNNING: &[Need] = &[HITS, FREES, RESTARTS, ("samples_inside", 1)];
 const CAUGHT_PARKED: &[Need] = &[("stops", 8), FREES, RESTARTS, ("buried", 1)];
 const STALLED: &[Need] = &[HITS, FREES, ("growths", 1), STOPS];
+const FIXED_PART: &[Need] = &[("rounds", 1)];
 const UNDER_TRAFFIC: &[Need] = &[HITS, ("clears", 10)];
 
 impl Scenario {
@@ -160,6 +161,12 @@ pub static SCENARIOS: &[Scenario] = scenarios! {
     "two-writers", stepped::two_writers, "a writer acts while another is stopped at an instruction",
         checks(&[RightValue, NoUseAfterFree, Terminates, Fresh, FillsOnce, Frees]),
         needs(&[("stops", 10)]), steps(), weight(20);
+    "many-clears", reuse::many_clears, "no entry comes back in the course of 65,536 clears",
+        checks(&[Fresh]), needs(FIXED_PART), own_heap(), library_only(), weight(1);
+    "slot-reuse", reuse::slot_reuse, "a clear gives a held reader's slot to another key",
+        checks(SAFE), needs(FIXED_PART), library_only();
+    "wraparound", reuse::wraparound, "the same after 256 or 65,536 clears, which wrap a version",
+        checks(SAFE), needs(FIXED_PART), library_only();
     "flat-memory", footprint::clears, "resident memory stays flat over a million clears",
         checks(&[Frees, Fresh]), needs(&[("frees", 1_000_000)]), own_heap(), weight(4);
     "cache-lives", footprint::lives, "resident memory stays flat as caches are made and freed",
@@ -197,6 +204,8 @@ pub static SCENARIOS: &[Scenario] = scenarios! {
         needs(CAUGHT_PARKED), advisory();
     "descheduled", handlers::descheduled, "a reader answers signals at one instruction, and waits",
         needs(CAUGHT_PARKED), library_only(), weight(7);
+    "running-reader", handlers::running_reader, "only the library's barrier restarts a held reader",
+        needs(&[("stops", 1)]), library_only();
     "silent-reader", handlers::silent_reader, "a parked reader stays deaf for over a second",
         needs(&[("stops", 1)]), library_only(), weight(14);
     "every-thread", handlers::every_thread, "each thread, old or new, is in turn the only reader",

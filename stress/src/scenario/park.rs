@@ -2,12 +2,14 @@
 
 use super::board::{Board, Keys, growth_points};
 use super::run::Run;
-use super::stop::{self, Alarm, CAN_STEP, Handler, Partner, Place, Suspension, Wait};
-use super::tally::{HITS, LOOKUPS};
+use super::stop::{
+    self, Action, Alarm, CAN_STEP, Handler, Partner, Place, Suspension, Wait, Witness,
+};
+use super::tally::{HELD_IN_SEQUENCE, HITS, LOOKUPS, skip};
 use fastrand::Rng;
 use libc::ucontext_t;
 use std::cell::Cell;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 /// A restartable sequence starts over at every step, so a stepped lookup may never end.
@@ -44,11 +46,42 @@ pub struct Style<'a> {
     pub around: &'a (dyn Fn(&Board, &mut dyn FnMut()) + Sync),
     /// Runs in the handler, again and again during the wait.
     pub meanwhile: fn(&mut ucontext_t),
+    /// With one, a stop inside a restartable sequence is no cause for a restart.
+    pub witness: Option<&'a nix::Result<Arc<Witness>>>,
 }
 
 impl Style<'_> {
     pub const fn of(handler: Handler) -> Self {
-        Self { handler, around: &|_, wait| wait(), meanwhile: |_| () }
+        Self { handler, around: &|_, wait| wait(), meanwhile: |_| (), witness: None }
+    }
+}
+
+/// The way that a hit takes.
+#[derive(Default)]
+pub struct Route {
+    pub steps: u32,
+    /// The step at which it first has its value in a register. Just before, it is surely using its
+    /// table.
+    pub value_step: Option<u32>,
+}
+
+impl Route {
+    /// Steps through a lookup of a key that `fill` inserts. Learns nothing without the trap flag.
+    pub fn survey(run: &Run, board: &Board, index: usize, fill: impl FnOnce() + Send) -> Self {
+        if !CAN_STEP {
+            return Self::default();
+        }
+        // On another thread, so that the value is in none of this one's registers beforehand.
+        std::thread::scope(|scope| _ = scope.spawn(fill));
+        board.get(board.size());
+        let (mut steps, value_step) = (0, Cell::new(None));
+        let watch = |step, context: &ucontext_t| {
+            let has_value = stop::holds_in_register(context, |word| board.is_value_of(index, word));
+            value_step.set(value_step.get().or(has_value.then_some(step)));
+        };
+        let _suspension = suspend_rseq(run, true);
+        look_up(board, index, |get| steps = stop::count_steps(MOST_STEPS, watch, get));
+        Self { steps, value_step: value_step.get() }
     }
 }
 
@@ -57,11 +90,8 @@ pub struct Lot<'a> {
     run: &'a Run,
     partner: Partner,
     style: Style<'a>,
-    /// The steps of a hit.
-    steps: u32,
-    /// The step at which a hit first has its value in a register. Just before, it is surely using
-    /// its table.
-    value_step: Option<u32>,
+    /// Of an aimed trial.
+    route: Route,
     /// About how many entries a cache holds before it first grows.
     first_table: usize,
     patience: Duration,
@@ -69,10 +99,15 @@ pub struct Lot<'a> {
 
 impl<'a> Lot<'a> {
     pub fn new(run: &'a Run, style: Style<'a>) -> Self {
-        let (steps, value_step) = if CAN_STEP { survey(run) } else { (0, None) };
+        let Shape { keys, entries, index } = AIMED;
+        let board = Board::new(run, keys, entries);
+        let route = Route::survey(run, &board, index, || {
+            board.fill(0..entries);
+            board.place(index);
+        });
         let first_growth = growth_points(run, Keys::Scattered).into_iter().find(|&point| point > 0);
         let (partner, first_table) = (Partner::start(), first_growth.unwrap_or(0).clamp(6, 1000));
-        Self { run, partner, style, steps, value_step, first_table, patience: patience(run) }
+        Self { run, partner, style, route, first_table, patience: patience(run) }
     }
 
     /// Trials until the run is over: aimed, at random, and at each step in turn with each act.
@@ -80,10 +115,10 @@ impl<'a> Lot<'a> {
         const ACTS: [Act; 3] = [Act::Retire, Act::Grow, Act::Refill];
         let (mut rng, mut alarm) = (self.run.rng(), Alarm::new(self.run.rng()));
         // A longer probe takes a few steps more than the surveyed one.
-        let each_step = |act| (0..self.steps + 4).map(move |step| (step, act));
+        let each_step = |act| (0..self.route.steps + 4).map(move |step| (step, act));
         let mut sweep = ACTS.into_iter().flat_map(each_step).cycle();
         // cache-core has the `step` engine.
-        let sweeps_mostly = !self.run.is_native() && self.steps < MOST_STEPS;
+        let sweeps_mostly = !self.run.is_native() && self.route.steps < MOST_STEPS;
         while self.run.goes_on() {
             let act = if rng.u8(..12) == 0 { Act::Flood } else { ACTS[rng.usize(..ACTS.len())] };
             let (place, act) = match rng.u8(..8) {
@@ -119,7 +154,7 @@ impl<'a> Lot<'a> {
     /// Parks this thread `lead` steps before it has the value, as nearly as the machine allows.
     pub fn aimed_trial(&self, act: Act, lead: u32, rng: &mut Rng) {
         let mut alarm;
-        let place = match self.value_step {
+        let place = match self.route.value_step {
             Some(step) => Place::Step(step.saturating_sub(lead)),
             None => {
                 alarm = Alarm::new(rng.fork());
@@ -146,21 +181,47 @@ impl<'a> Lot<'a> {
             *decoy.lock().unwrap() = Some(other);
         };
         let patience = if let Act::Linger(long) = act { long } else { self.patience };
+        self.hold(&board, index, place, Wait { patience, asleep }, &action);
+        board.read(0..entries + 2);
+        let _ = self.run.collect_alone();
+    }
+
+    /// As long as this subject's writers deserve.
+    pub fn wait(&self, asleep: bool) -> Wait {
+        Wait { patience: self.patience, asleep }
+    }
+
+    /// A judged lookup, which stands still at `place` while the other thread does `action`.
+    pub fn hold(&self, board: &Board, index: usize, place: Place, wait: Wait, action: Action) {
         self.style.handler.install();
-        let value = self.partner.offer(&action, |cue| {
+        let value = self.partner.offer(action, |cue| {
             let suspension = suspend_rseq(self.run, matches!(place, Place::Step(_)));
+            let consulted = Cell::new(None);
             let stopped = |context: &mut ucontext_t| {
-                suspension.end_at(context);
-                (self.style.around)(&board, &mut || {
-                    cue.play(Wait { patience, asleep }, || (self.style.meanwhile)(context));
+                let witness = suspension.abort_address(context).and_then(|_| self.witness());
+                consulted.set(witness);
+                witness.map_or_else(|| suspension.end_at(context), Witness::hold);
+                (self.style.around)(board, &mut || {
+                    cue.play(wait, || (self.style.meanwhile)(context));
                 });
+                if witness.is_some_and(Witness::release) {
+                    suspension.end_at(context);
+                }
             };
-            look_up(&board, index, |get| _ = stop::at(place, &stopped, get))
+            let value = look_up(board, index, |get| _ = stop::at(place, &stopped, get));
+            if let Some(witness) = consulted.get() {
+                witness.rest();
+                HELD_IN_SEQUENCE.add(1);
+            }
+            value
         });
         LOOKUPS.add(1);
         HITS.add((value != 0).into());
-        board.read(0..entries + 2);
-        let _ = self.run.collect_alone();
+    }
+
+    fn witness(&self) -> Option<&Witness> {
+        let watched = self.style.witness?.as_deref();
+        Some(watched.unwrap_or_else(|error| skip(format!("cannot watch system calls: {error}"))))
     }
 
     fn act(&self, act: Act, board: &Board, entries: usize, progress: &dyn Fn()) {
@@ -225,25 +286,6 @@ fn look_up(board: &Board, index: usize, wrap: impl FnOnce(&mut dyn FnMut())) -> 
         wrap(&mut bare(board, key, &mut value));
         value
     })
-}
-
-/// Steps through a hit like that of an aimed trial.
-fn survey(run: &Run) -> (u32, Option<u32>) {
-    let Shape { keys, entries, index } = AIMED;
-    let board = Board::new(run, keys, entries);
-    // On another thread, so that the value is in none of this one's registers beforehand.
-    std::thread::scope(|scope| {
-        scope.spawn(|| (board.fill(0..entries), board.place(index)));
-    });
-    board.get(entries);
-    let (mut steps, value_step) = (0, Cell::new(None));
-    let watch = |step, context: &ucontext_t| {
-        let has_value = stop::holds_in_register(context, |word| board.is_value_of(index, word));
-        value_step.set(value_step.get().or(has_value.then_some(step)));
-    };
-    let _suspension = suspend_rseq(run, true);
-    look_up(&board, index, |get| steps = stop::count_steps(MOST_STEPS, watch, get));
-    (steps, value_step.get())
 }
 
 /// cache-core never waits long for a reader. A library may wait until the reader goes on, so it

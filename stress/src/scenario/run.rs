@@ -61,7 +61,11 @@ impl Run {
     }
 
     pub fn is_overdue(&self) -> bool {
-        self.started.elapsed() >= self.plan.share + self.plan.patience()
+        self.is_past_share_by(self.plan.patience())
+    }
+
+    pub fn is_past_share_by(&self, overtime: Duration) -> bool {
+        self.started.elapsed() >= self.plan.share + overtime
     }
 
     /// True until the share of time is spent and the needs are met, or patience runs out.

@@ -48,6 +48,8 @@ counters! {
     STOPS = "stops",
     /// Stops that lasted for the whole of another thread's action.
     OVERLAPS = "overlaps",
+    /// Stops inside a restartable sequence that were not themselves a cause to restart it.
+    HELD_IN_SEQUENCE = "held_in_sequence",
     /// Rounds of whatever the scenario repeats: a race, a fork, a new thread.
     ROUNDS = "rounds",
 }

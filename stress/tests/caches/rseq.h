@@ -5,9 +5,15 @@
 #include <sys/rseq.h>
 #include <sys/syscall.h>
 
+static bool barrier(int command) { return !syscall(SYS_membarrier, command, 0, 0); }
+
 static bool restart_readers(void) {
-    return __rseq_size && !syscall(SYS_membarrier, MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED_RSEQ, 0, 0) &&
-           !syscall(SYS_membarrier, MEMBARRIER_CMD_PRIVATE_EXPEDITED_RSEQ, 0, 0);
+    if (PLANTED == NO_BARRIER) return true;
+    if (PLANTED == BARRIER_UNREGISTERED) return barrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED_RSEQ), true;
+    if (PLANTED == BARRIER_ONLY_FENCES)
+        return barrier(MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) && barrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED);
+    return __rseq_size && barrier(MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED_RSEQ) &&
+           barrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED_RSEQ);
 }
 
 /* A cache is its table and then its mask. The buckets start 24 bytes into a table. */

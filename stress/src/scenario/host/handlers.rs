@@ -3,7 +3,7 @@
 use crate::scenario::board::Board;
 use crate::scenario::park::{Act, Lot, Style};
 use crate::scenario::run::Run;
-use crate::scenario::stop::{self, Handler};
+use crate::scenario::stop::{self, Handler, Witness};
 use crate::scenario::tally::{ROUNDS, STOPS, set_up, skip};
 use crate::scenario::traffic::Traffic;
 use cache_core::seam;
@@ -87,6 +87,20 @@ pub fn unblocked(run: &Run) {
 
 pub fn descheduled(run: &Run) {
     park(run, Style { meanwhile: stop::relay_pending, ..Style::of(Handler::Masked) });
+}
+
+/// The reader stands for one that stays on its CPU, so only the library can have it restarted.
+pub fn running_reader(run: &Run) {
+    if !stop::CAN_STEP {
+        skip("needs the trap flag of x86_64");
+    }
+    let (witness, mut rng) = (Witness::start(), run.rng());
+    let lot = Lot::new(run, Style { witness: Some(&witness), ..Style::of(Handler::Plain) });
+    // Whatever the share of time.
+    for act in [Act::Retire, Act::Grow, Act::Flood] {
+        (1..=3).for_each(|lead| lot.aimed_trial(act, lead, &mut rng));
+    }
+    lot.trials();
 }
 
 /// The inner lookup must not cancel whatever protects the outer one.

@@ -4,15 +4,18 @@
 
 mod alarm;
 mod partner;
+mod pulse;
 mod sequence;
 mod signal;
 mod trap;
+mod witness;
 
 pub use alarm::Alarm;
-pub use partner::{Cue, Partner, Wait};
+pub use partner::{Action, Cue, Partner, Wait};
 pub use sequence::Suspension;
 pub use signal::{Handler, disposition, install, on_signal, relay_pending, use_alternate_stack};
 pub use trap::{CAN_STEP, holds_in_register, program_counter, stepping, unstepped};
+pub use witness::Witness;
 
 use libc::ucontext_t;
 use std::cell::Cell;

@@ -1,12 +1,13 @@
 //! A second thread that acts while the first is stopped in a signal handler.
 //!
 //! The stopped thread may hold a lock that the action needs. It therefore waits only while the
-//! action makes progress, and then carries on.
+//! action makes progress, or only lacks a CPU, and then carries on.
 
+use super::pulse::{Pulse, Turns};
 use crate::scenario::tally::OVERLAPS;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -17,7 +18,7 @@ const DISMISSED: u32 = 3;
 const POLL: Duration = Duration::from_micros(100);
 
 /// It is given a function to call after each operation, as a sign of progress.
-type Act<'a> = &'a (dyn Fn(&dyn Fn()) + Sync);
+pub type Action<'a> = &'a (dyn Fn(&dyn Fn()) + Sync);
 
 pub struct Partner {
     stage: Arc<Stage>,
@@ -29,7 +30,8 @@ struct Stage {
     state: AtomicU32,
     /// Relaxed: a hint.
     progress: AtomicU32,
-    act: Mutex<Option<Act<'static>>>,
+    act: Mutex<Option<Action<'static>>>,
+    pulse: OnceLock<Pulse>,
 }
 
 /// How a stopped thread waits.
@@ -52,17 +54,19 @@ pub struct Cue<'a>(&'a Stage);
 impl Partner {
     pub fn start() -> Self {
         let (state, progress) = (AtomicU32::new(IDLE), AtomicU32::new(0));
-        let stage = Arc::new(Stage { state, progress, act: Mutex::new(None) });
+        let stage =
+            Arc::new(Stage { state, progress, act: Mutex::new(None), pulse: OnceLock::new() });
         let served = Arc::clone(&stage);
         Self { stage, thread: Some(std::thread::spawn(move || served.serve())) }
     }
 
     /// Runs `work`, which may cue `act` any number of times, and waits for the last one to end.
     /// One thread at a time may call this.
-    pub fn offer<T>(&self, act: Act, work: impl FnOnce(&Cue) -> T) -> T {
+    pub fn offer<T>(&self, act: Action, work: impl FnOnce(&Cue) -> T) -> T {
         let stage = &*self.stage;
         // SAFETY: the partner is idle and the slot is empty again before the borrow ends.
-        *stage.act.lock().unwrap() = Some(unsafe { std::mem::transmute::<Act, Act<'static>>(act) });
+        *stage.act.lock().unwrap() =
+            Some(unsafe { std::mem::transmute::<Action, Action<'static>>(act) });
         let result = work(&Cue(stage));
         while let state @ (CUED | ACTING) = stage.state.load(Acquire) {
             stage.sleep_while(state, Duration::from_secs(1));
@@ -81,6 +85,9 @@ impl Drop for Partner {
 
 impl Stage {
     fn serve(&self) {
+        if let Some(pulse) = Pulse::of_this_thread() {
+            self.pulse.get_or_init(|| pulse);
+        }
         loop {
             match self.state.load(Acquire) {
                 DISMISSED => return,
@@ -119,12 +126,16 @@ impl Cue<'_> {
             return;
         }
         stage.announce(CUED);
-        let (mut seen, mut since) = (None, Instant::now());
+        let (mut seen, mut since, mut turns) = (None, Instant::now(), Turns::default());
         while let state @ (CUED | ACTING) = stage.state.load(Acquire) {
             let progress = (state == ACTING).then(|| stage.progress.load(Relaxed));
             if progress.is_none() || progress != seen {
-                (seen, since) = (progress, Instant::now());
-            } else if since.elapsed() > wait.patience {
+                (seen, since, turns) = (progress, Instant::now(), Turns::default());
+            } else if since.elapsed() > wait.patience
+                && stage.pulse.get().is_none_or(|pulse| pulse.is_stuck(&mut turns))
+                // It may have gone on, and then to sleep, since the loads above.
+                && (stage.state.load(Acquire), Some(stage.progress.load(Relaxed))) == (state, seen)
+            {
                 return;
             }
             meanwhile();

@@ -50,14 +50,18 @@ impl Suspension {
         Self(Cell::new(glibcs_area().filter(leave)))
     }
 
-    /// In the handler that has stopped the thread.
-    pub fn end_at(&self, context: &mut ucontext_t) {
+    /// Where the kernel would send the thread, if it has stopped inside a sequence.
+    pub fn abort_address(&self, context: &ucontext_t) -> Option<usize> {
         // SAFETY: the area is this thread's, and names a live descriptor or none.
         let armed = self.0.get().and_then(|area| unsafe { area.read_volatile().sequence.as_ref() });
-        if let Some(Sequence { start, length, abort, .. }) = armed
-            && program_counter(context).wrapping_sub(*start) < *length
-        {
-            super::trap::jump(context, *abort);
+        let Sequence { start, length, abort, .. } = armed?;
+        (program_counter(context).wrapping_sub(*start) < *length).then_some(*abort)
+    }
+
+    /// In the handler that has stopped the thread.
+    pub fn end_at(&self, context: &mut ucontext_t) {
+        if let Some(abort) = self.abort_address(context) {
+            super::trap::jump(context, abort);
         }
         self.end();
     }

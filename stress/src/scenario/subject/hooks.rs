@@ -14,24 +14,42 @@ const MALLOC_ALIGNMENT: usize = 16;
 const TAKE_OVER_BLOCKS: [&[u8]; 5] =
     [b"getline", b"getdelim", b"__getdelim", b"reallocarray", b"dlsym"];
 
-/// Leaves a library as it is unless every one of its allocation calls can be redirected.
+/// Also serves C++'s `new` in all its spellings, by way of the C++ runtime's own calls of `malloc`.
+/// Blocks may then pass between the two, as a `std::string`'s do.
 pub fn install(handle: *mut c_void) {
     // SAFETY: a watched library is never closed.
     let imports = unsafe { imports::of(handle) };
+    if redirect(&imports)
+        && let Some(runtime) = cxx_runtime(&imports)
+    {
+        // SAFETY: it stays open.
+        redirect(&unsafe { imports::of(runtime) });
+    }
+}
+
+/// The library that supplies `operator new` or `operator new[]`.
+fn cxx_runtime(imports: &[Import]) -> Option<*mut c_void> {
+    let is_new =
+        |import: &&Import| matches!(import.name.to_bytes(), [b'_', b'Z', b'n', b'w' | b'a', ..]);
+    // SAFETY: those are functions.
+    imports::library_at(unsafe { imports.iter().find(is_new)?.target() })
+}
+
+/// Leaves a library as it is unless every one of its allocation calls can be redirected.
+fn redirect(imports: &[Import]) -> bool {
     let hooked: Vec<(&Import, *const ())> =
         imports.iter().filter_map(|import| Some((import, hook(import)?))).collect();
     let is_ordinary = |import: &Import| {
         // SAFETY: only functions have hooks, and `dlsym` takes any name.
         unsafe { import.target() == libc::dlsym(libc::RTLD_DEFAULT, import.name.as_ptr()).addr() }
     };
-    if imports.iter().all(|import| !TAKE_OVER_BLOCKS.contains(&import.name.to_bytes()))
-        && hooked.iter().all(|(import, _)| is_ordinary(import) && import.unlock())
-    {
-        for (import, function) in hooked {
-            // SAFETY: it was just unlocked, and each hook keeps its namesake's contract.
-            unsafe { import.redirect(function) };
-        }
+    let can = imports.iter().all(|import| !TAKE_OVER_BLOCKS.contains(&import.name.to_bytes()))
+        && hooked.iter().all(|(import, _)| is_ordinary(import) && import.unlock());
+    for (import, function) in hooked.into_iter().filter(|_| can) {
+        // SAFETY: it was just unlocked, and each hook keeps its namesake's contract.
+        unsafe { import.redirect(function) };
     }
+    can
 }
 
 fn hook(import: &Import) -> Option<*const ()> {

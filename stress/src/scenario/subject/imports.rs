@@ -63,6 +63,19 @@ impl Import {
     }
 }
 
+/// The handle of the loaded library in which `address` lies, which then stays open.
+pub fn library_at(address: usize) -> Option<*mut c_void> {
+    // SAFETY: `dladdr` only fills `found`, whose name `dlopen` then finds among what is loaded.
+    let handle = unsafe {
+        let mut found: libc::Dl_info = std::mem::zeroed();
+        if libc::dladdr(address as *const c_void, &mut found) == 0 {
+            return None;
+        }
+        libc::dlopen(found.dli_fname, libc::RTLD_NOW | libc::RTLD_NOLOAD)
+    };
+    (!handle.is_null()).then_some(handle)
+}
+
 /// # Safety
 /// `handle` is a library that stays open.
 pub unsafe fn of(handle: *mut c_void) -> Vec<Import> {

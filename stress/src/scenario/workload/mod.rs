@@ -5,4 +5,5 @@ pub mod footprint;
 pub mod histories;
 pub mod load;
 pub mod races;
+pub mod reuse;
 pub mod stepped;
