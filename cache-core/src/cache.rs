@@ -89,7 +89,8 @@ impl<K: Word, V: Word, P: Profile> Cache<K, V, P> {
         Self::kept(self.raw.get_or_insert_with(key.into_bits(), || compute().into_bits()))
     }
 
-    /// Removes every entry. The capacity is remembered for the next insert.
+    /// Removes every entry. The capacity is remembered for the next insert, though the default
+    /// profile lowers one that was far more than those entries needed.
     pub fn clear(&self) {
         self.raw.clear();
     }

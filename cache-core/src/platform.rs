@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use crate::arch::GATE_BIAS;
 use crate::error::Error;
 use crate::layout::{Extent, Layout, Outcome, Probe};
 use crate::outcome::{Backend, Reason};
@@ -69,7 +70,7 @@ pub unsafe trait Memory: Sized + 'static {
 /// How readers are kept safe, as one word that a lookup loads.
 ///
 /// An ordinary value locates the kernel's `rseq_cs` field from the thread pointer, and lies
-/// between the mask words of grouped tables and those of direct ones. The others are larger
+/// between 0 and the mask words of direct tables. The others are larger
 /// than any mask word. So one comparison picks the fastest path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Gate(pub isize);
@@ -85,6 +86,11 @@ impl Gate {
     #[inline(always)]
     pub(crate) fn is_restartable(self) -> bool {
         self.0 < Self::MARKED.0
+    }
+
+    /// The offset of `rseq_cs` from the thread pointer, if readers are restartable.
+    pub(crate) fn rseq_offset(self) -> Option<i32> {
+        self.is_restartable().then(|| (self.0 - GATE_BIAS).try_into().ok())?
     }
 }
 

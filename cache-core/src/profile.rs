@@ -92,10 +92,10 @@ macro_rules! profiles {
 profiles! {
     /// The default. It chooses a hash per table, and keeps its entries when it grows.
     Standard = "default", Plain, Shape {
-        first_log2: 1,
+        first_log2: 2,
         largest_log2: 24,
         load: Load::Half,
-        hash: Hash::Tuned { direct_log2: DIRECT_LOG2, tries: 64 },
+        hash: Hash::Tuned { direct_log2: DIRECT_LOG2, tries: 32 },
         direction: Direction::Up,
         mask: MaskPlace::Own,
         value_first: false,

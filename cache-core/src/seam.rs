@@ -9,7 +9,7 @@ pub use crate::dispatch::waiters::Waiters;
 pub use crate::kernel::{Atom, Kernel, atom};
 pub use crate::layout::{
     BUCKET, Direction, END_MARKER, Extent, Group, Hash, LINK, Layout, Load, MaskPlace, Outcome,
-    Plain, Probe, Shape,
+    Plain, Probe, Shape, tuned,
 };
 pub use crate::native::{HelperStack, Host, Hosted, Native, Process, Roster, Seat, TableAllocator};
 pub use crate::platform::{Gate, Memory, Readers, Sighting, Threads, Tid};

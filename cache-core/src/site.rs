@@ -49,11 +49,13 @@ sites! {
     /// Every site of the protocol.
     ALL:
 
-    /// Acquire, with `publish-mask`: the buckets loaded next are at least as large as this mask.
+    /// Acquire, with `publish-mask`: the buckets loaded next exist, and are large enough for it.
     READ_MASK = "read-mask", Load, Acquire;
     /// Acquire, with `publish-buckets`, `publish-packed` and `erase-buckets`: the table's
     /// contents are visible.
     READ_BUCKETS = "read-buckets", Load, Acquire;
+    /// Relaxed: only a flag of the bucket word is used, and a wrong one only leads to a miss.
+    READ_PERFECT = "read-perfect", Load, Relaxed;
     /// Relaxed: tags are hints, and the key decides.
     READ_TAGS = "read-tags", Load, Relaxed;
     /// Acquire, with `fill-key`: the value, and all that the inserter wrote before, is visible.

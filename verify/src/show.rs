@@ -65,11 +65,12 @@ fn insert<P: Profile>(
     let slots: Vec<usize> =
         cache.slots().into_iter().map(|slot| slot.map_or(0, NonZeroUsize::get)).collect();
     // SAFETY: nothing is inserted through it.
-    let (_, mask) = unsafe { seam::raw(cache) }.header();
-    let (home, width) = match Probe::thorough(P::SHAPE, key, Native::load(mask, Site::READ_MASK)) {
-        Probe::Group { first, .. } => (first.0.unsigned_abs() - 8, 8),
-        Probe::Scan { start, .. } | Probe::First { offset: start } => {
-            (start / BUCKET % capacity, 1)
+    let (word, mask) = unsafe { seam::raw(cache) }.header();
+    let [word, mask] = [word, mask].map(|atom| Native::load(atom, Site::UNDER_LOCK));
+    let (home, width) = match Probe::thorough(P::SHAPE, key, mask) {
+        Probe::Group { hash } => (seam::Group::of(hash, word).bucket(0) / BUCKET, 8),
+        Probe::Scan { start, .. } | Probe::First { hash: start } => {
+            (P::SHAPE.home(start, word) / BUCKET % capacity, 1)
         }
     };
     Ok(Step {

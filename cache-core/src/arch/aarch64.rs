@@ -9,26 +9,28 @@ use std::sync::atomic::AtomicPtr;
 use super::asm;
 use crate::arch::record::{Stage, describe, record};
 use crate::arch::{SCAN_MISSED, trial_ended};
-use crate::layout::{BUCKET, Direction, END_MARKER, LINK, Layout, MaskPlace};
+use crate::layout::{BUCKET, Direction, END_MARKER, LINK, Layout, MaskPlace, tuned};
 
 /// The word before each abort path, as glibc registers it: `brk #0x45e0`.
 pub const RSEQ_SIGNATURE: u32 = 0xd428_bc00;
 
-/// `rseq_cs` lies just below the thread pointer or above it, so its offset is a gate as it is.
-pub const GATE_BIAS: isize = 0;
+/// What a gate adds to the offset of `rseq_cs`, to stay above 0. Readers use only its low half.
+pub const GATE_BIAS: isize = 1 << 32;
 
-/// The frame. The body has an operand `value`, free until it starts, may use `spare`, and leaves
-/// by label 4.
+/// The frame. The body has an operand `value`, may use x16, leaves x17 alone, and ends at label 4.
+/// Neither register lives on from there, since a linker's veneer on the way back may change both.
 macro_rules! reader {
     ($stage:expr, $marked:expr, $shape:expr, $slot:expr,
      body: [$($body:literal,)*], abort: [$($abort:literal,)*], $($operands:tt)*) => {
         asm!(
             "2:",
-            ".if {marked} == 0",
-            "mrs {spare}, tpidr_el0",
-            "adrp {value}, 9f",
-            "add {value}, {value}, :lo12:9f",
-            "str {value}, [{spare}, {slot}]",
+            ".if {marked}",
+            "adr x17, 3f",
+            ".else",
+            "mrs x16, tpidr_el0",
+            "adrp x17, 9f",
+            "add x17, x17, :lo12:9f",
+            "str x17, [x16, {slot:w}, sxtw]",
             ".endif",
             "3:",
             $($body,)*
@@ -37,17 +39,29 @@ macro_rules! reader {
             ".pushsection .text.mcache_abort,\"ax\",%progbits",
             ".balign 4",
             ".inst {signature}",
-            "8: mov {value}, #0",
+            "8:",
+            // To an unwinder this is a frame of no size, called from the start of the range.
+            ".cfi_startproc",
+            ".cfi_return_column x17",
+            ".if {marked}",
+            ".cfi_same_value x17",
+            ".else",
+            // DW_CFA_expression: the return address is 8 bytes past x17, in the descriptor.
+            ".cfi_escape 0x10, 17, 2, 0x70 + 17, 8",
+            ".endif",
+            "mov {value}, #0",
             $($abort,)*
             "b 4b",
+            ".cfi_endproc",
             ".popsection",
             describe!(),
             slot = in(reg) $slot,
-            spare = out(reg) _,
             marked = const $marked as u8,
             kind = const $stage.kind($marked, $shape),
             signature = const RSEQ_SIGNATURE,
             $($operands)*
+            out("x16") _,
+            out("x17") _,
             options(nostack),
         )
     };
@@ -56,7 +70,7 @@ macro_rules! reader {
 /// The load at `read-mask`.
 ///
 /// # Safety
-/// `header` points to a live cache, whose second word is its mask.
+/// `header` points to a live cache, whose first word is its mask.
 #[inline(always)]
 pub unsafe fn read_mask<L: Layout>(header: *const usize) -> usize {
     let mask;
@@ -67,7 +81,7 @@ pub unsafe fn read_mask<L: Layout>(header: *const usize) -> usize {
             "4:",
             record!("3b", "3b", "4b", "4b", ".", "."),
             kind = const Stage::Mask.kind(false, Some(L::SHAPE)),
-            word = in(reg) header.add(1),
+            word = in(reg) header,
             mask = lateout(reg) mask,
             options(nostack, preserves_flags),
         );
@@ -75,37 +89,37 @@ pub unsafe fn read_mask<L: Layout>(header: *const usize) -> usize {
     mask
 }
 
-/// Gives the value or 0, and a word that is 0 after an abort.
+/// Gives one bucket's key, value and address. An abort leaves 0 for all three.
 ///
 /// # Safety
 /// As for [`probe`](super::probe::probe).
 #[inline(always)]
 pub unsafe fn first<L: Layout, const MARKED: bool>(
     slot: isize,
-    buckets: *const (),
-    key: usize,
-    offset: usize,
-) -> (usize, usize) {
-    let (value, bucket);
-    // SAFETY: the offset is within the table, and the frame keeps the table alive.
+    header: *const (),
+    hash: usize,
+) -> (usize, usize, usize) {
+    let (found, value, bucket);
+    // SAFETY: the bucket word's shift keeps the slot within its table, which the frame keeps alive.
     unsafe {
         reader!(Stage::First, MARKED, Some(L::SHAPE), slot,
             body: [
-                "ldr {spare}, [{buckets}]",
-                "add {bucket}, {spare}, {bucket}",
-                "ldar {spare}, [{bucket}]",
+                "ldr {bucket}, [{header}, #8]",
+                "lsr {value}, {value}, {bucket}",
+                "lsr {bucket}, {bucket}, #{address_shift}",
+                "add {bucket}, {bucket}, {value}, lsl #4",
+                "ldar {found}, [{bucket}]",
                 "ldr {value}, [{bucket}, #8]",
-                "cmp {spare}, {key}",
-                "csel {value}, {value}, xzr, eq",
             ],
-            abort: ["mov {bucket}, #0",],
-            buckets = in(reg) buckets,
-            key = in(reg) key,
-            bucket = inout(reg) offset => bucket,
-            value = out(reg) value,
+            abort: ["mov {found}, #0", "mov {bucket}, #0",],
+            address_shift = const tuned::ADDRESS_SHIFT,
+            header = in(reg) header,
+            value = inout(reg) hash => value,
+            found = out(reg) found,
+            bucket = out(reg) bucket,
         );
     }
-    (value, bucket)
+    (found, value, bucket)
 }
 
 /// Gives the stored value and its table, or else [`SCAN_MISSED`] or 0 for the table.
@@ -115,7 +129,7 @@ pub unsafe fn first<L: Layout, const MARKED: bool>(
 #[inline(always)]
 pub unsafe fn scan<L: Layout, const MARKED: bool>(
     slot: isize,
-    buckets: *const (),
+    header: *const (),
     key: usize,
     start: usize,
     byte_mask: usize,
@@ -125,34 +139,41 @@ pub unsafe fn scan<L: Layout, const MARKED: bool>(
     unsafe {
         reader!(Stage::Scan, MARKED, Some(L::SHAPE), slot,
             body: [
-                "ldr {table}, [{buckets}]",
-                ".if {high16}",
+                "ldr {table}, [{header}, #8]",
+                ".if {tuned}",
+                "mov {mask}, #-1",
+                "lsr {mask}, {mask}, {table}",
+                "lsr {at}, {at}, {table}",
+                "lsl {mask}, {mask}, #4",
+                "lsl {at}, {at}, #4",
+                "lsr {table}, {table}, #{address_shift}",
+                ".elseif {high16}",
                 "lsr {mask}, {table}, #48",
                 "lsl {mask}, {mask}, #4",
                 "and {table}, {table}, #0xffffffffffff",
                 ".elseif {low4}",
-                "and {spare}, {table}, #15",
+                "and x16, {table}, #15",
                 "mov {mask}, #0xffff",
-                "lsr {mask}, {mask}, {spare}",
+                "lsr {mask}, {mask}, x16",
                 "lsl {mask}, {mask}, #4",
                 "and {table}, {table}, #-16",
                 ".endif",
                 "and {at}, {at}, {mask}",
                 // What is left of the bound: every slot, and one more for an end marker.
                 "add {left}, {mask}, #{bucket}",
-                "22: add {spare}, {table}, {at}",
+                "22: add x16, {table}, {at}",
                 ".if {key_offset}",
-                "add {spare}, {spare}, #{key_offset}",
+                "add x16, x16, #{key_offset}",
                 ".endif",
-                "ldar {value}, [{spare}]",
+                "ldar {value}, [x16]",
                 "cmp {value}, {key}",
                 "b.eq 26f",
                 "cbz {value}, 25f",
                 ".if {marker}",
-                "add {spare}, {mask}, #{overhang}",
+                "add x16, {mask}, #{overhang}",
                 "cmp {value}, #{end_marker}",
                 // At the marker this sets the carry, as if the scan had reached its bound.
-                "ccmp {at}, {spare}, #2, ne",
+                "ccmp {at}, x16, #2, ne",
                 "add {at}, {at}, #{bucket}",
                 "csel {at}, {at}, xzr, lo",
                 ".else",
@@ -163,9 +184,11 @@ pub unsafe fn scan<L: Layout, const MARKED: bool>(
                 "b.hs 22b",
                 "25: mov {table}, #{missed}",
                 "b 4f",
-                "26: ldur {value}, [{spare}, #({value_offset} - {key_offset})]",
+                "26: ldur {value}, [x16, #({value_offset} - {key_offset})]",
             ],
             abort: ["mov {table}, #0",],
+            tuned = const L::SHAPE.is_tuned() as u8,
+            address_shift = const tuned::ADDRESS_SHIFT,
             high16 = const matches!(L::SHAPE.mask, MaskPlace::High16) as u8,
             low4 = const matches!(L::SHAPE.mask, MaskPlace::Low4) as u8,
             marker = const L::SHAPE.has_marker() as u8,
@@ -176,7 +199,7 @@ pub unsafe fn scan<L: Layout, const MARKED: bool>(
             bucket = const BUCKET,
             end_marker = const END_MARKER,
             missed = const SCAN_MISSED,
-            buckets = in(reg) buckets,
+            header = in(reg) header,
             key = in(reg) key,
             at = inout(reg) start => _,
             mask = inout(reg) byte_mask => _,
@@ -188,66 +211,76 @@ pub unsafe fn scan<L: Layout, const MARKED: bool>(
     (value, table)
 }
 
-/// Gives the value or 0, and a word that is 0 after an abort.
+/// `wanted` has the key's tag in each byte. Gives the value or 0, and a word that is 0 after an abort.
 ///
 /// # Safety
 /// As for [`probe`](super::probe::probe).
 #[inline(always)]
 pub unsafe fn group<L: Layout, const MARKED: bool>(
     slot: isize,
-    buckets: *const (),
+    header: *const (),
     key: usize,
-    first: isize,
-    tag: u8,
-    mask: usize,
+    hash: usize,
+    wanted: usize,
 ) -> (usize, usize) {
     let (value, group);
-    // SAFETY: each group is bounded by the mask, and the frame keeps the table alive.
+    // SAFETY: each group is bounded by the bucket word, and the frame keeps the table alive.
     unsafe {
         reader!(Stage::Group, MARKED, Some(L::SHAPE), slot,
             body: [
-                "ldr {table}, [{buckets}]",
+                "ldr {word}, [{header}, #8]",
+                "lsr {first}, {first}, {word}",
+                "orr {first}, {first}, #7",
+                "mvn {first}, {first}",
                 "mov {group}, {first}",
-                "22: add {spare}, {table}, {group}",
-                "ldur {tags}, [{spare}, #-{link}]",
+                "mov {value}, #0",
+                "tst {word}, #{has_tags}",
+                "b.eq 4f",
+                "lsr {table}, {word}, #{address_shift}",
+                "22: add x16, {table}, {group}",
+                "ldur {tags}, [x16, #-{link}]",
                 // Leaves the top bit of each byte that equals the tag, and no other bit.
-                "eor {spare}, {tags}, {wanted}",
-                "and {value}, {spare}, #0x7f7f7f7f7f7f7f7f",
+                "eor x16, {tags}, {wanted}",
+                "and {value}, x16, #0x7f7f7f7f7f7f7f7f",
                 "add {value}, {value}, {low_seven}",
-                "orr {value}, {value}, {spare}",
+                "orr {value}, {value}, x16",
                 "orr {value}, {value}, {low_seven}",
                 "mvn {value}, {value}",
                 "cbnz {value}, 25f",
                 // No lane matches. Only a full group can have passed the key on.
                 "23: tst {tags}, #0xff00000000000000",
                 "b.eq 4f",
+                "mov {at}, #-1",
+                "lsr {at}, {at}, {word}",
                 "sub {group}, {group}, #8",
-                "orr {group}, {group}, {mask}",
+                "orn {group}, {group}, {at}",
                 "cmp {group}, {first}",
                 "b.ne 22b",
                 "b 4f",
-                "24: sub {spare}, {value}, #1",
-                "ands {value}, {value}, {spare}",
+                "24: sub x16, {value}, #1",
+                "ands {value}, {value}, x16",
                 "b.eq 23b",
                 // Lane i has bit 8i + 7, and lies 16i - 128 bytes from the table less 16 groups.
-                "25: rbit {spare}, {value}",
-                "clz {spare}, {spare}",
+                "25: rbit x16, {value}",
+                "clz x16, x16",
                 "sub {at}, {table}, {group}, lsl #4",
-                "add {at}, {at}, {spare}, lsl #1",
+                "add {at}, {at}, x16, lsl #1",
                 "sub {at}, {at}, #142",
-                "ldar {spare}, [{at}]",
-                "cmp {spare}, {key}",
+                "ldar x16, [{at}]",
+                "cmp x16, {key}",
                 "b.ne 24b",
                 "ldr {value}, [{at}, #8]",
             ],
             abort: ["mov {group}, #0",],
             link = const LINK,
-            buckets = in(reg) buckets,
+            has_tags = const tuned::HAS_TAGS,
+            address_shift = const tuned::ADDRESS_SHIFT,
+            header = in(reg) header,
             key = in(reg) key,
-            first = in(reg) first,
-            mask = in(reg) mask,
-            wanted = in(reg) usize::from(tag) * 0x0101_0101_0101_0101,
+            first = inout(reg) hash => _,
+            wanted = in(reg) wanted,
             low_seven = in(reg) 0x7f7f_7f7f_7f7f_7f7f_usize,
+            word = out(reg) _,
             tags = out(reg) _,
             table = out(reg) _,
             at = out(reg) _,
@@ -274,12 +307,12 @@ pub unsafe fn trial(
         reader!(Stage::Trial, false, None, slot,
             body: [
                 "mov {value}, #{late}",
-                "ldr {spare}, [{barrier}]",
-                "cbnz {spare}, 4f",
+                "ldr x16, [{barrier}]",
+                "cbnz x16, 4f",
                 "str {value}, [{inside}]",
                 "mov {value}, #{survived}",
-                "22: ldr {spare}, [{barrier}]",
-                "cmp {spare}, #2",
+                "22: ldr x16, [{barrier}]",
+                "cmp x16, #2",
                 "b.eq 4f",
                 "subs {spins}, {spins}, #1",
                 "b.ne 22b",

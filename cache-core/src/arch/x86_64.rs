@@ -5,24 +5,25 @@ use std::sync::atomic::AtomicPtr;
 use super::asm;
 use crate::arch::record::{Stage, describe, record};
 use crate::arch::{SCAN_MISSED, trial_ended};
-use crate::layout::{BUCKET, Direction, END_MARKER, LINK, Layout, MaskPlace};
+use crate::layout::{BUCKET, Direction, END_MARKER, LINK, Layout, MaskPlace, tuned};
 
 /// The word before each abort path, as glibc registers it.
 pub const RSEQ_SIGNATURE: u32 = 0x5305_3053;
 
-/// What a gate adds to the offset of `rseq_cs`. Newer glibc puts that below all static TLS, far
-/// enough down to pass for a grouped table's mask.
+/// What a gate adds to the offset of `rseq_cs`, which may be negative, to stay above 0.
 pub const GATE_BIAS: isize = 1 << 30;
 
-/// The frame. The body has an operand `value`, free until it starts, and leaves by label 4.
+/// The frame. The body has an operand `value`, leaves r11 alone, and ends at label 4.
 macro_rules! reader {
     ($stage:expr, $marked:expr, $shape:expr, $slot:expr,
      body: [$($body:literal,)*], abort: [$($abort:literal,)*], $($operands:tt)*) => {
         asm!(
             "2:",
-            ".if {marked} == 0",
-            "lea {value}, [rip + 9f]",
-            "mov qword ptr fs:[{slot} - {bias}], {value}",
+            ".if {marked}",
+            "lea r11, [rip + 3f]",
+            ".else",
+            "lea r11, [rip + 9f]",
+            "mov qword ptr fs:[{slot} - {bias}], r11",
             ".endif",
             "3:",
             $($body,)*
@@ -33,9 +34,19 @@ macro_rules! reader {
             ".byte 0x0f, 0xb9, 0x3d",
             ".long {signature}",
             "8:",
+            // To an unwinder this is a frame of no size, called from the start of the range.
+            ".cfi_startproc simple",
+            ".cfi_def_cfa rsp, 0",
+            ".if {marked}",
+            ".cfi_register rip, r11",
+            ".else",
+            // DW_CFA_expression: rip is saved 8 bytes past r11, in the descriptor.
+            ".cfi_escape 0x10, 16, 2, 0x70 + 11, 8",
+            ".endif",
             "xor {value:e}, {value:e}",
             $($abort,)*
             "jmp 4b",
+            ".cfi_endproc",
             ".popsection",
             describe!(),
             slot = in(reg) $slot,
@@ -44,6 +55,7 @@ macro_rules! reader {
             signature = const RSEQ_SIGNATURE,
             bias = const GATE_BIAS,
             $($operands)*
+            out("r11") _,
             options(nostack),
         )
     };
@@ -52,14 +64,14 @@ macro_rules! reader {
 /// The load at `read-mask`.
 ///
 /// # Safety
-/// `header` points to a live cache, whose second word is its mask.
+/// `header` points to a live cache, whose first word is its mask.
 #[inline(always)]
 pub unsafe fn read_mask<L: Layout>(header: *const usize) -> usize {
     let mask;
     // SAFETY: an aligned load of an atomic.
     unsafe {
         asm!(
-            "3: mov {mask}, [{header} + 8]",
+            "3: mov {mask}, [{header}]",
             "4:",
             record!("3b", "3b", "4b", "4b", ".", "."),
             kind = const Stage::Mask.kind(false, Some(L::SHAPE)),
@@ -71,35 +83,37 @@ pub unsafe fn read_mask<L: Layout>(header: *const usize) -> usize {
     mask
 }
 
-/// Gives the value or 0, and a word that is 0 after an abort.
+/// Gives one bucket's key and value, and its table. An abort leaves 0 for all three.
 ///
 /// # Safety
 /// As for [`probe`](super::probe::probe).
 #[inline(always)]
 pub unsafe fn first<L: Layout, const MARKED: bool>(
     slot: isize,
-    buckets: *const (),
-    key: usize,
-    offset: usize,
-) -> (usize, usize) {
-    let (value, bucket);
-    // SAFETY: the offset is within the table, and the frame keeps the table alive.
+    header: *const (),
+    hash: usize,
+) -> (usize, usize, usize) {
+    let (found, value, table);
+    // SAFETY: the bucket word's shift keeps the slot within its table, which the frame keeps alive.
     unsafe {
         reader!(Stage::First, MARKED, Some(L::SHAPE), slot,
             body: [
-                "add {bucket}, [{buckets}]",
-                "xor {value:e}, {value:e}",
-                "cmp {key}, [{bucket}]",
-                "cmove {value}, [{bucket} + 8]",
+                "mov rcx, [{header} + 8]",
+                "shr {value}, cl",
+                "shr rcx, {address_shift}",
+                "add {value:e}, {value:e}",
+                "mov {found}, [rcx + {value} * 8]",
+                "mov {value}, [rcx + {value} * 8 + 8]",
             ],
-            abort: ["xor {bucket:e}, {bucket:e}",],
-            buckets = in(reg) buckets,
-            key = in(reg) key,
-            bucket = inout(reg) offset => bucket,
-            value = out(reg) value,
+            abort: ["xor {found:e}, {found:e}", "xor ecx, ecx",],
+            address_shift = const tuned::ADDRESS_SHIFT,
+            header = in(reg) header,
+            value = inout(reg) hash => value,
+            found = out(reg) found,
+            out("rcx") table,
         );
     }
-    (value, bucket)
+    (found, value, table)
 }
 
 /// Gives the stored value and its table, or else [`SCAN_MISSED`] or 0 for the table.
@@ -109,7 +123,7 @@ pub unsafe fn first<L: Layout, const MARKED: bool>(
 #[inline(always)]
 pub unsafe fn scan<L: Layout, const MARKED: bool>(
     slot: isize,
-    buckets: *const (),
+    header: *const (),
     key: usize,
     start: usize,
     byte_mask: usize,
@@ -119,8 +133,16 @@ pub unsafe fn scan<L: Layout, const MARKED: bool>(
     unsafe {
         reader!(Stage::Scan, MARKED, Some(L::SHAPE), slot,
             body: [
-                "mov {table}, [{buckets}]",
-                ".if {high16}",
+                "mov {table}, [{header} + 8]",
+                ".if {tuned}",
+                "mov ecx, {table:e}",
+                "mov {mask}, -1",
+                "shr {mask}, cl",
+                "shr {at}, cl",
+                "shl {mask}, 4",
+                "shl {at}, 4",
+                "shr {table}, {address_shift}",
+                ".elseif {high16}",
                 "mov {mask}, {table}",
                 "shr {mask}, 48",
                 "shl {mask}, 4",
@@ -163,6 +185,8 @@ pub unsafe fn scan<L: Layout, const MARKED: bool>(
                 "26: mov {value}, [{table} + {at} + {value_offset}]",
             ],
             abort: ["xor {table:e}, {table:e}",],
+            tuned = const L::SHAPE.is_tuned() as u8,
+            address_shift = const tuned::ADDRESS_SHIFT,
             high16 = const matches!(L::SHAPE.mask, MaskPlace::High16) as u8,
             low4 = const matches!(L::SHAPE.mask, MaskPlace::Low4) as u8,
             marker = const L::SHAPE.has_marker() as u8,
@@ -173,7 +197,7 @@ pub unsafe fn scan<L: Layout, const MARKED: bool>(
             bucket = const BUCKET,
             end_marker = const END_MARKER,
             missed = const SCAN_MISSED,
-            buckets = in(reg) buckets,
+            header = in(reg) header,
             key = in(reg) key,
             at = inout(reg) start => _,
             mask = inout(reg) byte_mask => _,
@@ -185,27 +209,34 @@ pub unsafe fn scan<L: Layout, const MARKED: bool>(
     (value, table)
 }
 
-/// Gives the value or 0, and a word that is 0 after an abort.
+/// `wanted` has the key's tag in each byte. Gives the value or 0, and a word that is 0 after an abort.
 ///
 /// # Safety
 /// As for [`probe`](super::probe::probe).
 #[inline(always)]
 pub unsafe fn group<L: Layout, const MARKED: bool>(
     slot: isize,
-    buckets: *const (),
+    header: *const (),
     key: usize,
-    first: isize,
-    tag: u8,
-    mask: usize,
+    hash: usize,
+    wanted: usize,
 ) -> (usize, usize) {
     let (value, group);
-    // SAFETY: each group is bounded by the mask, the frame keeps the table alive, and every
+    // SAFETY: each group is bounded by the bucket word, the frame keeps the table alive, and every
     // x86_64 CPU has SSE2.
     unsafe {
         reader!(Stage::Group, MARKED, Some(L::SHAPE), slot,
             body: [
-                "mov {table}, [{buckets}]",
+                "mov rcx, [{header} + 8]",
+                "shr {first}, cl",
+                "or {first}, 7",
+                "not {first}",
                 "mov {group}, {first}",
+                "xor {value:e}, {value:e}",
+                "test cl, {has_tags}",
+                "jz 4f",
+                "mov {table}, rcx",
+                "shr {table}, {address_shift}",
                 "22:",
                 "movq {tags}, qword ptr [{table} + {group} - {link}]",
                 "pcmpeqb {tags}, {wanted}",
@@ -215,8 +246,11 @@ pub unsafe fn group<L: Layout, const MARKED: bool>(
                 // No lane matches. Only a full group can have passed the key on.
                 "23: cmp byte ptr [{table} + {group} - {link} + 7], 0",
                 "je 4f",
+                "mov {at}, -1",
+                "shr {at}, cl",
+                "not {at}",
                 "sub {group}, 8",
-                "or {group}, {mask}",
+                "or {group}, {at}",
                 "cmp {group}, {first}",
                 "jne 22b",
                 "jmp 4f",
@@ -233,16 +267,18 @@ pub unsafe fn group<L: Layout, const MARKED: bool>(
             ],
             abort: ["xor {group:e}, {group:e}",],
             link = const LINK,
-            buckets = in(reg) buckets,
+            has_tags = const tuned::HAS_TAGS,
+            address_shift = const tuned::ADDRESS_SHIFT,
+            header = in(reg) header,
             key = in(reg) key,
-            first = in(reg) first,
-            mask = in(reg) mask,
-            wanted = in(xmm_reg) u64::from(tag) * 0x0101_0101_0101_0101,
+            first = inout(reg) hash => _,
+            wanted = in(xmm_reg) wanted,
             tags = out(xmm_reg) _,
             table = out(reg) _,
             at = out(reg) _,
             group = out(reg) group,
             value = out(reg) value,
+            out("rcx") _,
         );
     }
     (value, group)

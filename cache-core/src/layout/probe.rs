@@ -1,31 +1,27 @@
 //! What a lookup asks of one range of reader code, and what it gets back.
 
 use super::shape::{BUCKET, Hash, Shape};
-use super::tuned::{self, Group};
+use super::tuned;
 
 /// One pass over a table. Working it out touches no table, so it needs no protection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Probe {
-    /// Look at one bucket.
+    /// Look at one bucket of a tuned table.
     First {
-        /// The bucket's offset.
-        offset: usize,
+        /// The key times the multiplier.
+        hash: usize,
     },
     /// Look bucket by bucket, until an empty one or all the way round.
     Scan {
-        /// The first bucket's offset, before masking.
+        /// What [`Shape::home`] finds the first bucket from.
         start: usize,
         /// The mask in bytes, unless it is packed with the bucket pointer.
         byte_mask: usize,
     },
-    /// Look group by group, until one with room or all the way round.
+    /// Look group by group, until one with room or all the way round. A table with no tags misses.
     Group {
-        /// The first group.
-        first: Group,
-        /// The key's tag.
-        tag: u8,
-        /// The mask word.
-        mask: usize,
+        /// What gives the first group and the key's tag.
+        hash: usize,
     },
 }
 
@@ -39,19 +35,18 @@ impl Probe {
             Hash::Identity => scan(key),
             Hash::Shifted => scan(key ^ key >> 7),
             Hash::Tuned { .. } if tuned::is_direct(mask) => Self::direct(key, mask),
-            Hash::Tuned { .. } => Self::grouped(key, mask),
+            Hash::Tuned { .. } => Self::grouped(key),
         }
     }
 
     #[inline(always)]
-    pub(crate) fn direct(key: usize, mask: usize) -> Self {
-        Self::Scan { start: tuned::home(key, mask), byte_mask: tuned::byte_mask(mask) }
+    pub(crate) fn direct(key: usize, multiplier: usize) -> Self {
+        Self::Scan { start: key.wrapping_mul(multiplier), byte_mask: 0 }
     }
 
     #[inline(always)]
-    pub(crate) fn grouped(key: usize, mask: usize) -> Self {
-        let (first, tag) = Group::of(key, mask);
-        Self::Group { first, tag, mask }
+    pub(crate) fn grouped(key: usize) -> Self {
+        Self::Group { hash: tuned::group_hash(key) }
     }
 }
 

@@ -151,6 +151,7 @@ impl Shape {
     /// The header word for a table, if its address leaves room for the mask.
     pub(crate) fn pack(self, table: usize, log2: u8) -> Option<usize> {
         match self.mask {
+            _ if self.is_tuned() => tuned::pack(table, log2),
             MaskPlace::Own => Some(table),
             MaskPlace::High16 => (table >> 48 == 0).then(|| ((1 << log2) - 1) << 48 | table),
             MaskPlace::Low4 => (table & 15 == 0).then(|| table | usize::from(16 - log2)),
@@ -161,10 +162,19 @@ impl Shape {
     #[inline(always)]
     pub fn unpack(self, word: usize) -> (usize, Option<usize>) {
         match self.mask {
+            _ if self.is_tuned() => {
+                (word >> tuned::ADDRESS_SHIFT, Some(tuned::slot(usize::MAX, word) * BUCKET))
+            }
             MaskPlace::Own => (word, None),
             MaskPlace::High16 => (word << 16 >> 16, Some((word >> 48) * BUCKET)),
             MaskPlace::Low4 => (word & !15, Some((0xffff >> (word & 15)) * BUCKET)),
         }
+    }
+
+    /// The offset at which a scan starts, before masking, in the table of this header word.
+    #[inline(always)]
+    pub fn home(self, start: usize, word: usize) -> usize {
+        if self.is_tuned() { tuned::slot(start, word) * BUCKET } else { start }
     }
 
     /// What to add to an empty table's address to make the header word of a new cache.
@@ -175,7 +185,7 @@ impl Shape {
     /// The memory of a table with 2 to the power `log2` slots and this mask word.
     pub fn extent(self, log2: u8, mask: usize) -> Extent {
         let extra = match self.hash {
-            Hash::Tuned { .. } if !tuned::is_direct(mask) => Extra::Tags,
+            Hash::Tuned { .. } if mask == tuned::GROUPED => Extra::Tags,
             _ if self.overhang() != 0 => Extra::Marker,
             _ => Extra::Nothing,
         };
@@ -192,7 +202,7 @@ enum Extra {
 
 /// The memory of one table: `[tags] link | buckets [marker]`, with its address at the bar.
 ///
-/// Tags run backwards from the link, so a smaller mask stays inside a larger table there too.
+/// Tags run backwards from the link, so that finding them takes no size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Extent {
     log2: u8,

@@ -1,35 +1,42 @@
-//! The default profile's mask word, which also says how its table is hashed.
+//! The default profile's two header words.
 //!
-//! A **direct** table's mask word is a multiplier, searched for so that few keys collide, or
-//! none. A key's slot is the top bits of the product, and the word's own low bits are the shift:
+//! The **bucket word** has all that bounds a probe, so no mask can be too old for it, and a
+//! table may be followed by a smaller one:
 //!
 //! ```text
-//! 63 62 | 61 .. 8  | 7 | 6       | 5 .. 0
-//!  0  1 | searched | 0 | perfect | 64 less the capacity's logarithm
+//! 63 .. 8           | 7       | 6       | 5 .. 0
+//! the first bucket  | perfect | grouped | 64 less the capacity's logarithm
 //! ```
 //!
-//! A small table is always direct. A large one stays so while it is perfect, as it can be for
-//! evenly spaced keys, and otherwise becomes **grouped** for good. Its mask word is then minus its
-//! capacity. A key hashes to a group of 8 buckets, whose one-byte tags are compared at once, so a
-//! collision costs no branch.
+//! The **mask word** says which probe to run. One that is older than the table can only cause a miss.
 //!
-//! A table's mask word never changes. One that is older than the table can only cause a miss.
+//! A **direct** table's mask word is a multiplier, searched for so that few keys collide, or none,
+//! which makes the table **perfect**. A key's slot is the top bits of the product.
+//!
+//! A small table is always direct. A large one stays so while it is perfect, as it can be for
+//! evenly spaced keys, and otherwise becomes **grouped**. A key then hashes to a group of 8
+//! buckets, whose one-byte tags are compared at once, so a collision costs no branch.
+//!
+//! Both words are 0 until the first insert. `mcache_inline.h` fixes all this in other programs.
 
 use super::shape::{BUCKET, GROUP, LINK};
 
 /// The logarithm of the default profile's largest table that is never grouped.
 pub const DIRECT_LOG2: u8 = 9;
 
+/// How far up the bucket word a table's address lies.
+pub const ADDRESS_SHIFT: u32 = 8;
+/// In the bucket word: every key is in its home bucket.
+pub const PERFECT: usize = 1 << 7;
+/// In the bucket word: the table has tags.
+pub const HAS_TAGS: usize = 1 << 6;
 const SHIFT: usize = 63;
-const PERFECT: usize = 1 << 6;
-const DIRECT: usize = 1 << 62;
-const SEARCHED: usize = DIRECT - (1 << 8);
+
+/// The mask word of a grouped table.
+pub const GROUPED: usize = usize::MAX;
 
 /// 2⁶⁴ over the golden ratio.
 const GOLDEN: usize = 0x9e37_79b9_7f4a_7c15;
-
-/// The mask word of a cache that has never held anything.
-pub const UNUSED: usize = DIRECT | PERFECT | SHIFT;
 
 /// Multiplies, and folds the product's halves together so that every bit of `word` counts.
 #[inline(always)]
@@ -38,32 +45,41 @@ fn scramble(word: usize) -> usize {
     product as usize ^ (product >> 64) as usize
 }
 
+/// The `index`th multiplier of a series. It is larger than any restartable gate, and odd, so that
+/// a key's highest bits count.
+#[inline]
+pub fn multiplier(index: usize) -> usize {
+    scramble(scramble(index)) >> 2 | 1 << 62 | 1
+}
+
+/// Whether a mask word is a multiplier.
 #[inline(always)]
 pub fn is_direct(mask: usize) -> bool {
     mask as isize > 0
 }
 
-/// Whether every key of a direct table is in its home bucket.
-#[inline(always)]
-pub fn is_perfect(mask: usize) -> bool {
-    mask & PERFECT != 0
+/// A bucket word with neither flag, if the address leaves room for the rest.
+pub fn pack(table: usize, log2: u8) -> Option<usize> {
+    (table.leading_zeros() >= ADDRESS_SHIFT)
+        .then(|| table << ADDRESS_SHIFT | (64 - usize::from(log2)))
 }
 
-/// A direct table's mask in bytes.
+/// The slot that a hash leads to, in the table of this bucket word.
 #[inline(always)]
-pub fn byte_mask(mask: usize) -> usize {
-    (usize::MAX >> (mask & SHIFT)) * BUCKET
+pub fn slot(hash: usize, word: usize) -> usize {
+    hash >> (word & SHIFT)
 }
 
-/// The offset of a key's home bucket in a direct table.
+/// The hash of a key in a grouped table. Its top bits choose the group, and its lowest the tag.
 #[inline(always)]
-pub fn home(key: usize, mask: usize) -> usize {
-    (key.wrapping_mul(mask) >> (mask & SHIFT)) * BUCKET
+pub fn group_hash(key: usize) -> usize {
+    scramble(key).swap_bytes()
 }
 
-/// The mask word of a grouped table.
-pub fn grouped(log2: u8) -> usize {
-    usize::MAX << log2
+/// A key's tag, which is never 0.
+#[inline(always)]
+pub fn tag(hash: usize) -> u8 {
+    hash as u8 | 1
 }
 
 /// A group's name: -8 for the first, -16 for the second, and so on.
@@ -71,15 +87,14 @@ pub fn grouped(log2: u8) -> usize {
 pub struct Group(pub isize);
 
 impl Group {
-    /// A key's first group, and its tag, which is never 0.
+    /// The group that a hash leads to, in the table of this bucket word.
     #[inline(always)]
-    pub(crate) fn of(key: usize, mask: usize) -> (Self, u8) {
-        let hash = scramble(key);
-        (Self((hash & !(GROUP - 1) | mask) as isize), (hash >> 56) as u8 | 1)
+    pub fn of(hash: usize, word: usize) -> Self {
+        Self(!(slot(hash, word) | (GROUP - 1)) as isize)
     }
 
-    pub(crate) fn next(self, mask: usize) -> Self {
-        Self((self.0 - GROUP as isize) | mask as isize)
+    pub(crate) fn next(self, word: usize) -> Self {
+        Self((self.0 - GROUP as isize) | !slot(usize::MAX, word) as isize)
     }
 
     /// The offset of the group's tags. They fill from the lowest byte up.
@@ -88,7 +103,7 @@ impl Group {
     }
 
     /// The offset of one of its buckets.
-    pub(crate) fn bucket(self, lane: usize) -> usize {
+    pub fn bucket(self, lane: usize) -> usize {
         (self.0.unsigned_abs() - GROUP + lane) * BUCKET
     }
 }
@@ -103,10 +118,4 @@ pub fn lanes(tags: usize, tag: u8) -> impl Iterator<Item = usize> {
         equal &= equal.wrapping_sub(1);
         lane
     })
-}
-
-/// The mask word of a direct table with this multiplier, the `index`th of a series.
-pub fn direct(log2: u8, index: usize, is_perfect: bool) -> usize {
-    let perfect = if is_perfect { PERFECT } else { 0 };
-    scramble(scramble(index)) & SEARCHED | DIRECT | perfect | (64 - usize::from(log2))
 }

@@ -24,8 +24,12 @@ pub struct Hosted<H>(PhantomData<H>);
 impl<H: Host> Hosted<H> {
     pub(crate) const fn empty_cache<L: Layout>(encoding: L::Encoding) -> RawCache<Self, L> {
         RawCache::from_atoms(
-            Atom::new(pool::SMALL_EMPTY_TABLE.wrapping_add(L::SHAPE.smallest_mask_bits())),
-            atom(RawCache::<Self, L>::FIRST_MASK),
+            if L::SHAPE.is_tuned() {
+                atom(0)
+            } else {
+                Atom::new(pool::SMALL_EMPTY_TABLE.wrapping_add(L::SHAPE.smallest_mask_bits()))
+            },
+            atom(0),
             atom(0),
             encoding,
         )

@@ -62,9 +62,9 @@ unsafe impl Host for Linux {
     }
 
     #[inline(always)]
-    fn read_mask<L: Layout>(buckets: &Atom, _: &Atom) -> usize {
-        // SAFETY: a cache is `repr(C)`, with its mask after its buckets.
-        unsafe { arch::read_mask::<L>(ptr::from_ref(buckets).cast()) }
+    fn read_mask<L: Layout>(_: &Atom, mask: &Atom) -> usize {
+        // SAFETY: it is a cache's mask word.
+        unsafe { arch::read_mask::<L>(ptr::from_ref(mask).cast()) }
     }
 
     #[inline(always)]

@@ -8,7 +8,6 @@ use super::process::{Guard, Host};
 use super::signal;
 use crate::arch;
 use crate::error::Error;
-use crate::layout::DIRECT_LOG2;
 use crate::outcome::{Backend, Reclaim};
 use crate::platform::Gate;
 use crate::site::Site;
@@ -75,10 +74,10 @@ pub fn unwatched_gate<H: Host>() -> Gate {
     rseq_area::<H>().and_then(gate_for).unwrap_or(Gate::MARKED)
 }
 
-/// A gate must lie above the mask word of every grouped table, which is minus its capacity.
+/// A gate must lie above 0, which is the mask word of a new cache. Readers take 32 bits of it.
 pub fn gate_for(area: isize) -> Option<Gate> {
     let gate = area + DESCRIPTOR_FIELD + arch::GATE_BIAS;
-    (gate >= -(1 << DIRECT_LOG2)).then_some(Gate(gate))
+    (gate > 0 && i32::try_from(area + DESCRIPTOR_FIELD).is_ok()).then_some(Gate(gate))
 }
 
 pub fn rseq_area<H: Host>() -> Option<isize> {

@@ -6,10 +6,13 @@
 //! 2. Every store needs the writers' lock, and so does every access to `ledger`.
 //! 3. A bucket gets its value, then its key, and never changes again.
 //! 4. A new table is filled, then stored in `buckets`, and then its mask in `mask`. So a reader's
-//!    mask is never newer than its table, and by rule 5 it stays in bounds.
-//! 5. Capacity never shrinks. A clear installs a shared empty table of the same size.
-//! 6. The cache owns its table exactly when it has entries. A table that it gives up goes to
-//!    [`reclaim`](crate::reclaim), after `buckets` has stopped naming it.
+//!    mask is never newer than its table.
+//! 5. Where `mask` bounds a probe, capacity never shrinks, and a clear installs a shared empty
+//!    table of the same size. A tuned table's size is in `buckets`, so it needs neither.
+//! 6. The cache owns its table exactly when the ledger counts entries. A table that it gives up
+//!    goes to [`reclaim`](crate::reclaim), after `buckets` has stopped naming it.
+//! 7. The child of a `fork` may find a writer's stores cut short anywhere. So the ledger disowns a
+//!    table before it is replaced, and counts an entry before it is filled. At worst a table leaks.
 
 mod constant;
 mod ledger;
@@ -25,50 +28,55 @@ pub(crate) use constant::Constant;
 pub use view::fill;
 pub use write::publish;
 
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicI32, compiler_fence};
+
 use crate::flags::Flags;
-use crate::layout::{END_MARKER, Encoding, Extent, Layout, tuned};
+use crate::layout::{END_MARKER, Encoding, Extent, Layout};
 use crate::reclaim::Platform;
 use crate::site::Site;
 use ledger::Ledger;
 use view::View;
 
-/// A cache of non-zero words, in which 0 stands for a miss.
+/// A cache of non-zero words, in which 0 stands for a miss. A tuned one starts as all zeroes.
 #[repr(C)]
 pub struct RawCache<P: Platform, L: Layout> {
-    buckets: P::Atom,
+    /// First, since arm64's acquiring load takes no offset.
     mask: P::Atom,
+    buckets: P::Atom,
     ledger: P::Atom,
     encoding: L::Encoding,
     pub(crate) flags: Flags,
+    /// The user's limit on the capacity's logarithm, or 0 for the layout's own.
     pub(crate) largest_log2: u8,
+    /// For readers that cannot see the gate, as in C: the offset of `rseq_cs` from the thread
+    /// pointer, or 0 if they must call us. Relaxed: both values are always safe to act on.
+    rseq_offset: AtomicI32,
 }
 
 impl<P: Platform, L: Layout> RawCache<P, L> {
-    /// The mask word of a new cache.
-    pub(crate) const FIRST_MASK: usize = if L::SHAPE.is_tuned() { tuned::UNUSED } else { 0 };
-
-    /// `buckets` names an empty table of two slots or more, with the smallest mask bits; `mask`
-    /// holds `FIRST_MASK`; and `ledger` holds 0.
+    /// `mask` and `ledger` hold 0. So does `buckets` if the layout is tuned, and else it names an
+    /// empty table of two slots or more, with the smallest mask bits.
     pub(crate) const fn from_atoms(
         buckets: P::Atom,
         mask: P::Atom,
         ledger: P::Atom,
         encoding: L::Encoding,
     ) -> Self {
-        let largest_log2 = L::SHAPE.largest_log2;
-        Self { buckets, mask, ledger, encoding, flags: Flags::new(), largest_log2 }
+        let (flags, rseq_offset) = (Flags::new(), AtomicI32::new(0));
+        Self { mask, buckets, ledger, encoding, flags, largest_log2: 0, rseq_offset }
     }
 
     /// An empty cache for `class`.
     pub fn for_class(class: usize) -> Self {
-        let empty = P::empty_table(&mut P::lock(), L::SHAPE.extent(1, Self::FIRST_MASK));
-        let empty = empty.expect("the smallest empty table takes no allocation");
-        Self::from_atoms(
-            P::atom(empty + L::SHAPE.smallest_mask_bits()),
-            P::atom(Self::FIRST_MASK),
-            P::atom(0),
-            L::Encoding::for_class(class),
-        )
+        let word = if L::SHAPE.is_tuned() {
+            0
+        } else {
+            let empty = P::empty_table(&mut P::lock(), L::SHAPE.extent(1, 0));
+            empty.expect("the smallest empty table takes no allocation")
+                + L::SHAPE.smallest_mask_bits()
+        };
+        Self::from_atoms(P::atom(word), P::atom(0), P::atom(0), L::Encoding::for_class(class))
     }
 
     /// The capacity and the number of entries.
@@ -79,10 +87,22 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
 
     /// Each slot's key, with 0 for an empty slot or an end marker.
     pub fn slots(&self) -> Vec<usize> {
-        let guard = P::lock();
-        let ledger = self.ledger(&guard);
-        let view = self.view(&guard, ledger);
-        (0..ledger.capacity()).map(|slot| view.entry(slot).map_or(0, |(key, _)| key)).collect()
+        let mut keys = Vec::new();
+        loop {
+            let guard = P::lock();
+            let ledger = self.ledger(&guard);
+            if ledger.capacity() == keys.len() {
+                if let Some(view) = self.view(&guard, ledger) {
+                    for (slot, key) in keys.iter_mut().enumerate() {
+                        *key = view.entry(slot).map_or(0, |(key, _)| key);
+                    }
+                }
+                return keys;
+            }
+            // The host's allocator may use a cache, so it is not called under the lock.
+            drop(guard);
+            keys = vec![0; ledger.capacity()];
+        }
     }
 
     /// The address and extent of the cache's own table, if it has one.
@@ -102,23 +122,31 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
     }
 
     fn owned_table(&self, guard: &P::Guard, ledger: Ledger) -> Option<(usize, Extent)> {
-        let view = self.view(guard, ledger);
-        (ledger.occupied != 0).then(|| (view.table, L::SHAPE.extent(ledger.log2, view.mask)))
+        self.view(guard, ledger).map(|view| (view.table, view.extent()))
     }
 
     fn ledger(&self, _: &P::Guard) -> Ledger {
         Ledger::unpack(P::load(&self.ledger, Site::UNDER_LOCK))
     }
 
+    /// The fences keep the store in its place among the others, for rule 7.
     fn record(&self, _: &P::Guard, ledger: Ledger) {
+        compiler_fence(SeqCst);
         P::store(&self.ledger, ledger.pack(), Site::UNDER_LOCK);
+        compiler_fence(SeqCst);
     }
 
-    /// The current table. Use it only until the lock is let go.
-    fn view(&self, _: &P::Guard, ledger: Ledger) -> View<P, L> {
-        let (table, _) = L::SHAPE.unpack(P::load(&self.buckets, Site::UNDER_LOCK));
-        // SAFETY: the lock keeps the table from being retired, and the ledger has its size.
-        unsafe { View::new(table, ledger.log2, P::load(&self.mask, Site::UNDER_LOCK)) }
+    /// The cache's own table, if it has one. Use it only until the lock is let go.
+    fn view(&self, _: &P::Guard, ledger: Ledger) -> Option<View<P, L>> {
+        (ledger.occupied != 0).then(|| {
+            let word = P::load(&self.buckets, Site::UNDER_LOCK);
+            // SAFETY: the lock keeps the table from being retired, and the ledger has its size.
+            unsafe { View::new(word, ledger.log2, P::load(&self.mask, Site::UNDER_LOCK)) }
+        })
+    }
+
+    fn largest_log2(&self) -> u8 {
+        if self.largest_log2 == 0 { L::SHAPE.largest_log2 } else { self.largest_log2 }
     }
 
     #[inline(always)]

@@ -13,6 +13,9 @@ const RETRIES: usize = 4;
 
 impl<P: Platform, L: Layout> RawCache<P, L> {
     /// The value of `key`, or 0.
+    ///
+    /// What is inlined must stay small. Otherwise the compiler stops inlining the caller's own
+    /// closures and wrappers around it, and each hit pays for a call.
     #[inline(always)]
     pub fn get(&self, key: usize) -> usize {
         // Either would match a bucket that holds no entry.
@@ -30,32 +33,34 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
 
         // One comparison asks both whether the table is direct and whether rseq is in use.
         let outcome = if const { L::SHAPE.is_tuned() } && mask as isize > gate.0 {
-            match run!(Probe::First { offset: tuned::home(key, mask) }) {
-                hit @ Outcome::Hit { .. } => hit,
-                Outcome::Miss if tuned::is_perfect(mask) => {
-                    cold_path();
-                    Outcome::Miss
-                }
-                Outcome::Miss => {
-                    cold_path();
-                    // Loaded again, so that a hit keeps no copy of the hash for this. If the
-                    // table has just been grouped, a writer is at work and a miss is allowed.
-                    let mask = self.read_mask();
-                    if tuned::is_direct(mask) {
-                        run!(Probe::direct(key, mask))
-                    } else {
-                        Outcome::Miss
-                    }
-                }
-                Outcome::Restarted => return self.get_out_of_line(key),
+            let outcome = run!(Probe::First { hash: key.wrapping_mul(mask) });
+            if let Outcome::Hit { stored, .. } = outcome {
+                return stored;
             }
+            cold_path();
+            // Loaded again, so that a hit keeps no copy. If it has changed, a writer is at work
+            // and a miss is allowed.
+            if P::load(&self.buckets, Site::READ_PERFECT) & tuned::PERFECT == 0 {
+                return self.get_displaced(key);
+            }
+            outcome
         } else if !gate.is_restartable() {
-            return self.get_out_of_line(key);
+            Outcome::Restarted
         } else if const { L::SHAPE.is_tuned() } {
-            run!(Probe::grouped(key, mask))
+            run!(Probe::grouped(key))
         } else {
             run!(Probe::thorough(L::SHAPE, key, mask))
         };
+        self.settle(outcome, key).unwrap_or_else(|| self.get_out_of_line(key))
+    }
+
+    /// Scans for a key that may have left its home. The gate is restartable.
+    #[cold]
+    #[inline(never)]
+    extern "C" fn get_displaced(&self, key: usize) -> usize {
+        let probe = Probe::direct(key, self.read_mask());
+        // SAFETY: a gate that is restartable stays so, and any scan suits any tuned table.
+        let outcome = unsafe { P::probe::<L, false>(P::gate(), &self.buckets, key, probe) };
         self.settle(outcome, key).unwrap_or_else(|| self.get_out_of_line(key))
     }
 

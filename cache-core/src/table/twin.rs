@@ -18,14 +18,16 @@ pub trait Loads {
 /// Does what the assembly for `probe` does, load for load.
 pub fn probe(loads: &mut impl Loads, shape: Shape, key: usize, probe: Probe) -> Outcome {
     let mut run = || {
-        let (table, packed_mask) = shape.unpack(loads.buckets()?);
+        let word = loads.buckets()?;
+        let (table, packed_mask) = shape.unpack(word);
         let mut reader = Reader { loads: &mut *loads, shape, table, key };
         match probe {
-            Probe::First { offset } => reader.first(offset),
+            Probe::First { hash } => reader.first(shape.home(hash, word)),
             Probe::Scan { start, byte_mask } => {
-                reader.scan(start, packed_mask.unwrap_or(byte_mask))
+                reader.scan(shape.home(start, word), packed_mask.unwrap_or(byte_mask))
             }
-            Probe::Group { first, tag, mask } => reader.groups(first, tag, mask),
+            Probe::Group { .. } if word & tuned::HAS_TAGS == 0 => Some(Outcome::Miss),
+            Probe::Group { hash } => reader.groups(Group::of(hash, word), tuned::tag(hash), word),
         }
     };
     run().unwrap_or(Outcome::Restarted)
@@ -40,6 +42,7 @@ struct Reader<'a, M> {
 
 impl<M: Loads> Reader<'_, M> {
     fn first(&mut self, offset: usize) -> Option<Outcome> {
+        // The assembly loads the value before it knows, and drops it on a miss.
         if self.key_at(offset)? == self.key { self.hit(offset) } else { Some(Outcome::Miss) }
     }
 
@@ -56,7 +59,7 @@ impl<M: Loads> Reader<'_, M> {
         Some(Outcome::Miss)
     }
 
-    fn groups(&mut self, first: Group, tag: u8, mask: usize) -> Option<Outcome> {
+    fn groups(&mut self, first: Group, tag: u8, word: usize) -> Option<Outcome> {
         let mut group = first;
         loop {
             let tags = self.loads.word(self.table, group.tags(), Site::READ_TAGS)?;
@@ -65,7 +68,7 @@ impl<M: Loads> Reader<'_, M> {
                     return self.hit(offset);
                 }
             }
-            group = group.next(mask);
+            group = group.next(word);
             if tags.to_le_bytes()[GROUP - 1] == 0 || group == first {
                 return Some(Outcome::Miss);
             }

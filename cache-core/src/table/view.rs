@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use crate::layout::tuned::{self, Group};
-use crate::layout::{BUCKET, END_MARKER, GROUP, Layout, Probe};
+use crate::layout::{BUCKET, END_MARKER, Extent, GROUP, Layout, Probe};
 use crate::reclaim::Platform;
 use crate::site::Site;
 
@@ -27,6 +27,8 @@ pub struct Vacancy {
 
 pub struct View<P, L> {
     pub table: usize,
+    /// The header's bucket word.
+    pub word: usize,
     pub mask: usize,
     log2: u8,
     of: PhantomData<(P, L)>,
@@ -34,10 +36,19 @@ pub struct View<P, L> {
 
 impl<P: Platform, L: Layout> View<P, L> {
     /// # Safety
-    /// `table` has this size and mask word. While the view is used, the caller holds the writers'
+    /// `word` names a table of this size and mask word. While the view is used, the caller holds the writers'
     /// lock and does not free the table.
-    pub unsafe fn new(table: usize, log2: u8, mask: usize) -> Self {
-        Self { table, mask, log2, of: PhantomData }
+    pub unsafe fn new(word: usize, log2: u8, mask: usize) -> Self {
+        Self { table: L::SHAPE.unpack(word).0, word, mask, log2, of: PhantomData }
+    }
+
+    /// The same tuned table, in which keys may now leave their homes.
+    pub fn colliding(&self) -> Self {
+        Self { word: self.word & !tuned::PERFECT, of: PhantomData, ..*self }
+    }
+
+    pub fn extent(&self) -> Extent {
+        L::SHAPE.extent(self.log2, self.mask)
     }
 
     pub fn capacity(&self) -> usize {
@@ -45,7 +56,7 @@ impl<P: Platform, L: Layout> View<P, L> {
     }
 
     pub fn is_perfect(&self) -> bool {
-        L::SHAPE.is_tuned() && tuned::is_direct(self.mask) && tuned::is_perfect(self.mask)
+        L::SHAPE.is_tuned() && self.word & tuned::PERFECT != 0
     }
 
     /// The key and stored value in a slot.
@@ -55,18 +66,24 @@ impl<P: Platform, L: Layout> View<P, L> {
         (key != 0 && !is_marker).then(|| (key, self.value_at(slot * BUCKET)))
     }
 
-    pub fn entries(&self) -> impl Iterator<Item = (usize, usize)> {
-        (0..self.capacity()).filter_map(|slot| self.entry(slot))
+    /// Each slot's key, or 0.
+    pub fn keys(&self) -> impl Iterator<Item = usize> {
+        (0..self.capacity()).map(|slot| self.key_at(slot * BUCKET))
     }
 
     #[inline]
     pub fn locate(&self, key: usize) -> Place {
         match Probe::thorough(L::SHAPE, key, self.mask) {
-            Probe::Group { first, tag, .. } => self.locate_in_groups(key, first, tag),
-            Probe::Scan { start, .. } | Probe::First { offset: start } => self.scan(key, start),
+            Probe::Group { hash } => {
+                self.locate_in_groups(key, Group::of(hash, self.word), tuned::tag(hash))
+            }
+            Probe::Scan { start, .. } | Probe::First { hash: start } => {
+                self.scan(key, L::SHAPE.home(start, self.word))
+            }
         }
     }
 
+    #[inline]
     fn scan(&self, key: usize, start: usize) -> Place {
         let byte_mask = (self.capacity() - 1) * BUCKET;
         let mut offset = start & byte_mask;
@@ -83,7 +100,7 @@ impl<P: Platform, L: Layout> View<P, L> {
 
     fn locate_in_groups(&self, key: usize, mut group: Group, tag: u8) -> Place {
         for _ in 0..self.capacity() / GROUP {
-            let tags = self.word(group.tags());
+            let tags = self.load(group.tags());
             let mut matching = tuned::lanes(tags, tag).map(|lane| group.bucket(lane));
             if let Some(offset) = matching.find(|&offset| self.key_at(offset) == key) {
                 return Place::Found(self.value_at(offset));
@@ -92,7 +109,7 @@ impl<P: Platform, L: Layout> View<P, L> {
                 let tags = Some((group.tags(), tags | usize::from(tag) << (8 * lane)));
                 return Place::Vacant(Vacancy { offset: group.bucket(lane), tags });
             }
-            group = group.next(self.mask);
+            group = group.next(self.word);
         }
         Place::Nowhere
     }
@@ -102,12 +119,13 @@ impl<P: Platform, L: Layout> View<P, L> {
     /// # Safety
     /// The cache owns this table, and `locate` has just given `vacancy`.
     pub unsafe fn fill(&self, vacancy: Vacancy, key: usize, stored: usize) {
-        // SAFETY: the caller's promise.
-        unsafe { fill::<P, L>(self.table, vacancy.offset, key, stored) };
+        // The tag goes first: with a key but no tag, the bucket would be filled again after a fork.
         if let Some((offset, tags)) = vacancy.tags {
             // SAFETY: the caller's promise.
             unsafe { P::table_store(self.table, offset, tags, Site::FILL_TAG) };
         }
+        // SAFETY: the caller's promise.
+        unsafe { fill::<P, L>(self.table, vacancy.offset, key, stored) };
     }
 
     /// Adds an entry to a table that is not yet published. One with no place is left out, which
@@ -115,6 +133,7 @@ impl<P: Platform, L: Layout> View<P, L> {
     ///
     /// # Safety
     /// The table is newly allocated.
+    #[inline]
     pub unsafe fn prepare(&self, key: usize, stored: usize) -> bool {
         let Place::Vacant(Vacancy { offset, tags }) = self.locate(key) else { return false };
         let bucket = [(L::SHAPE.value_offset(), stored), (L::SHAPE.key_offset(), key)];
@@ -124,6 +143,28 @@ impl<P: Platform, L: Layout> View<P, L> {
             unsafe { P::table_store(self.table, offset, word, Site::PREPARE_TABLE) };
         }
         true
+    }
+
+    /// Adds each entry of `old`, and counts them.
+    ///
+    /// # Safety
+    /// The table is newly allocated.
+    pub unsafe fn prepare_from(&self, old: &Self) -> usize {
+        let mut count = 0;
+        // Finding the filled slots a batch at a time saves a mispredicted branch for each.
+        for first in (0..old.capacity()).step_by(usize::BITS as usize) {
+            let batch = (first..old.capacity().min(first + usize::BITS as usize)).rev();
+            let mut filled = batch
+                .fold(0_usize, |bits, slot| 2 * bits + usize::from(old.key_at(slot * BUCKET) != 0));
+            while filled != 0 {
+                let offset = (first + filled.trailing_zeros() as usize) * BUCKET;
+                // SAFETY: the caller's promise.
+                count +=
+                    usize::from(unsafe { self.prepare(old.key_at(offset), old.value_at(offset)) });
+                filled &= filled - 1;
+            }
+        }
+        count
     }
 
     /// # Safety
@@ -138,14 +179,14 @@ impl<P: Platform, L: Layout> View<P, L> {
     }
 
     fn key_at(&self, offset: usize) -> usize {
-        self.word((offset + L::SHAPE.key_offset()) as isize)
+        self.load((offset + L::SHAPE.key_offset()) as isize)
     }
 
     fn value_at(&self, offset: usize) -> usize {
-        self.word((offset + L::SHAPE.value_offset()) as isize)
+        self.load((offset + L::SHAPE.value_offset()) as isize)
     }
 
-    fn word(&self, offset: isize) -> usize {
+    fn load(&self, offset: isize) -> usize {
         // SAFETY: by `new`'s terms the table is live, and all offsets come from its own mask.
         unsafe { P::table_load(self.table, offset, Site::UNDER_LOCK) }
     }

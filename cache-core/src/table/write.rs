@@ -1,11 +1,14 @@
 //! The writer: insert, grow and clear, all under the writers' lock.
 
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::compiler_fence;
+
 use super::RawCache;
 use super::ledger::Ledger;
-use super::plan::{has_room, plan};
+use super::plan::{Plan, has_room, log2_after_clear, plan};
 use super::view::{Place, View};
 use crate::error::Error;
-use crate::layout::{Encoding, Layout, MaskPlace};
+use crate::layout::{Encoding, Layout, MaskPlace, tuned};
 use crate::reclaim::{self, Platform};
 use crate::site::Site;
 
@@ -87,85 +90,137 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
         Self::admit(key, value)?;
         let ledger = self.ledger(guard);
         let view = self.view(guard, ledger);
-        let occupied = ledger.occupied + 1;
-        let has_room = has_room(&view, occupied, self.largest_log2);
-        let corrupt = Error::Corrupt {
+        match &view {
+            Some(view) if let Some(kept) = self.insert_in(guard, view, ledger, key, value) => kept,
+            _ => self.make_way(guard, view.as_ref(), ledger, key, value),
+        }
+    }
+
+    /// Inserts in the cache's own table, unless that has no place for the key.
+    #[inline(always)]
+    fn insert_in(
+        &self,
+        guard: &P::Guard,
+        view: &View<P, L>,
+        ledger: Ledger,
+        key: usize,
+        value: usize,
+    ) -> Option<Result<usize, Error>> {
+        let corrupt = || Error::Corrupt {
             cache: self.address(),
             mask: view.capacity() - 1,
             occupied: ledger.occupied,
             key,
         };
+        let occupied = ledger.occupied + 1;
         match view.locate(key) {
             Place::Found(stored) => {
                 let kept = self.encoding.decode(stored, key, view.table);
-                return if kept == 0 { Err(corrupt) } else { Ok(kept) };
+                Some(if kept == 0 { Err(corrupt()) } else { Ok(kept) })
             }
-            Place::Vacant(vacancy) if has_room && ledger.occupied != 0 => {
-                // SAFETY: a cache with entries owns its table.
-                unsafe { view.fill(vacancy, key, self.encoding.encode(value, key, view.table)) };
+            Place::Vacant(vacancy) if has_room(view, occupied, self.largest_log2()) => {
                 self.record(guard, Ledger { occupied, ..ledger });
+                // SAFETY: the cache owns the table.
+                unsafe { view.fill(vacancy, key, self.encoding.encode(value, key, view.table)) };
+                Some(Ok(value))
             }
-            Place::Nowhere if ledger.occupied < view.capacity() => return Err(corrupt),
-            _ => self.replace_table(guard, &view, ledger, key, value)?,
+            Place::Nowhere if ledger.occupied < view.capacity() => Some(Err(corrupt())),
+            _ => None,
         }
-        Ok(value)
     }
 
-    #[cold]
-    fn replace_table(
+    /// Inserts a key that has no place, in a new table or else away from its home.
+    #[inline(never)]
+    fn make_way(
         &self,
         guard: &mut P::Guard,
-        old: &View<P, L>,
+        old: Option<&View<P, L>>,
         ledger: Ledger,
         key: usize,
         value: usize,
-    ) -> Result<(), Error> {
+    ) -> Result<usize, Error> {
         guard.admit_table()?;
-        let plan = plan(old, ledger, self.largest_log2, key)?;
-        let extent = L::SHAPE.extent(plan.log2, plan.mask);
+        let mask = P::load(&self.mask, Site::UNDER_LOCK);
+        if let Some(plan) = plan(guard, old, (ledger, mask), self.largest_log2(), key) {
+            return self.replace_table(guard, old, ledger, plan, (key, value)).map(|()| value);
+        }
+        if let Some(perfect) = old {
+            // SAFETY: it is the same table. Readers must scan it before a key leaves its home.
+            unsafe { publish::<P, L>(&self.buckets, &self.mask, perfect.colliding().word, mask) };
+            compiler_fence(SeqCst);
+        }
+        // The table is perfect no more, so this does not come back here.
+        self.insert_locked(guard, key, value)
+    }
+
+    fn replace_table(
+        &self,
+        guard: &mut P::Guard,
+        old: Option<&View<P, L>>,
+        ledger: Ledger,
+        plan: Plan,
+        (key, value): (usize, usize),
+    ) -> Result<(), Error> {
         // Getting the empty table now is what lets a later clear never fail.
-        let empty = P::empty_table(guard, extent).ok_or(Error::OutOfMemory)?;
-        L::SHAPE.pack(empty, plan.log2).ok_or(Error::PointerDoesNotFit)?;
+        Self::empty_word(guard, plan.log2)?;
+        let extent = L::SHAPE.extent(plan.log2, plan.mask);
         let table = reclaim::allocate::<P>(guard, extent)?;
-        let Some(word) = L::SHAPE.pack(table, plan.log2) else {
+        let Some(word) = L::SHAPE.pack(table, plan.log2).map(|word| word | plan.flags) else {
             // SAFETY: the table was never published.
             unsafe { reclaim::delete::<P>(guard, table, extent) };
             return Err(Error::PointerDoesNotFit);
         };
 
-        let kept = plan.keeps_entries.then(|| old.entries()).into_iter().flatten();
-        let entries = kept.chain([(key, self.encoding.encode(value, key, table))]);
         // SAFETY: the table is newly allocated for this plan, and we hold the lock.
         let occupied = unsafe {
-            let new = View::<P, L>::new(table, plan.log2, plan.mask);
+            let new = View::<P, L>::new(word, plan.log2, plan.mask);
             new.prepare_marker();
-            entries.filter(|&(key, stored)| new.prepare(key, stored)).count()
+            let kept = old.filter(|_| plan.keeps_entries).map_or(0, |old| new.prepare_from(old));
+            kept + usize::from(new.prepare(key, self.encoding.encode(value, key, table)))
         };
 
-        let replaced = self.owned_table(guard, ledger);
-        // SAFETY: the table is ready, and no smaller than the one before.
+        let ledger_after = Ledger { occupied, log2: plan.log2, ..ledger };
+        self.record(guard, Ledger { occupied: 0, ..ledger_after });
+        if const { L::SHAPE.is_tuned() } {
+            self.rseq_offset.store(P::gate().rseq_offset().unwrap_or(0), Relaxed);
+        }
+        // SAFETY: the table is ready, and only a tuned one can be smaller than the one before.
         unsafe { publish::<P, L>(&self.buckets, &self.mask, word, plan.mask) };
-        self.record(guard, Ledger { occupied, log2: plan.log2, ..ledger });
-        if let Some((table, extent)) = replaced {
+        self.record(guard, ledger_after);
+        if let Some(old) = old {
             guard.counts.growths += u64::from(plan.log2 > ledger.log2);
             // SAFETY: the cache owned the table, and has just unpublished it.
-            unsafe { reclaim::retire::<P>(guard, table, extent) };
+            unsafe { reclaim::retire::<P>(guard, old.table, old.extent()) };
         }
         Ok(())
+    }
+
+    /// The bucket word of the shared empty table that follows a table of this size.
+    fn empty_word(guard: &mut P::Guard, log2: u8) -> Result<usize, Error> {
+        let (log2, flags) = if L::SHAPE.is_tuned() { (1, tuned::PERFECT) } else { (log2, 0) };
+        let empty = P::empty_table(guard, L::SHAPE.extent(log2, 0)).ok_or(Error::OutOfMemory)?;
+        Ok(L::SHAPE.pack(empty, log2).ok_or(Error::PointerDoesNotFit)? | flags)
     }
 
     /// The caller collects once it lets go of the lock.
     pub(crate) fn clear_locked(&self, guard: &mut P::Guard) {
         let ledger = self.ledger(guard);
-        if let Some((table, extent)) = self.owned_table(guard, ledger) {
-            let empty = P::empty_table(guard, extent)
-                .and_then(|empty| L::SHAPE.pack(empty, ledger.log2))
-                .expect("the empty table was secured before the table was published");
-            P::store(&self.buckets, empty, Site::ERASE_BUCKETS);
+        let owned = self.owned_table(guard, ledger);
+        let log2 = log2_after_clear::<L>(ledger);
+        self.record(guard, Ledger { occupied: 0, log2, clears: ledger.clears + 1 });
+        if log2 != 0 {
+            let empty = Self::empty_word(guard, log2)
+                .expect("the empty table was secured before the ledger had this size");
+            // Not "if it owned a table": after a fork, one that it has disowned may still be here.
+            if P::load(&self.buckets, Site::UNDER_LOCK) != empty {
+                P::store(&self.buckets, empty, Site::ERASE_BUCKETS);
+                compiler_fence(SeqCst);
+            }
+        }
+        if let Some((table, extent)) = owned {
             // SAFETY: the cache owned the table, and has just unpublished it.
             unsafe { reclaim::retire::<P>(guard, table, extent) };
         }
-        self.record(guard, Ledger { occupied: 0, clears: ledger.clears + 1, ..ledger });
     }
 }
 
@@ -174,7 +229,7 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
 ///
 /// # Safety
 /// The caller holds the lock. `word` names a finished table whose mask word is `new_mask`, and
-/// which is no smaller than the cache's last.
+/// which is tuned or no smaller than the cache's last.
 #[inline(never)]
 pub unsafe fn publish<P: Platform, L: Layout>(
     buckets: &P::Atom,

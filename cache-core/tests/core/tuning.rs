@@ -3,20 +3,21 @@
 use std::collections::BTreeSet;
 
 use cache_core::Cache;
-use cache_core::profile::Standard;
-use cache_core::seam::{self, Layout, Memory, Native, Probe, Site};
+use cache_core::seam::{self, Group, Memory, Native, Site, tuned};
 
 use crate::support::{fill, scattered, slots};
 
 /// Whether the table has tags, and how many of `keys` are not in their home buckets.
 fn layout_of(cache: &Cache, keys: &[usize]) -> (bool, usize) {
     // SAFETY: nothing is inserted through it.
-    let mask = Native::load(unsafe { seam::raw(cache) }.header().1, Site::UNDER_LOCK);
+    let (word, mask) = unsafe { seam::raw(cache) }.header();
+    let [word, mask] = [word, mask].map(|atom| Native::load(atom, Site::UNDER_LOCK));
     let slots = slots(cache);
-    let probes = keys.iter().map(|&key| (key, Probe::thorough(Standard::SHAPE, key, mask)));
-    let displaced =
-        |&(key, probe): &_| matches!(probe, Probe::Scan { start, .. } if slots[start / 16] != key);
-    ((mask as isize) < 0, probes.filter(displaced).count())
+    let is_displaced = |&&key: &&usize| slots[tuned::slot(key.wrapping_mul(mask), word)] != key;
+    match word & tuned::HAS_TAGS {
+        0 => (false, keys.iter().filter(is_displaced).count()),
+        _ => (true, 0),
+    }
 }
 
 #[test]
@@ -24,11 +25,15 @@ fn a_hash_is_chosen_so_that_few_keys_collide() {
     let filled = |keys: Vec<usize>| {
         let cache = Cache::new();
         fill(&cache, keys.iter().copied());
-        assert!(cache.capacity() <= 5 * keys.len());
+        assert!(cache.capacity() <= 6 * keys.len());
         layout_of(&cache, &keys)
     };
     for count in [20_000, 40_000] {
         assert_eq!(filled((1..=count).map(|n| 0x7000_0000 + n * 48).collect()), (false, 0));
+    }
+    // These differ only in their highest bits.
+    for keys in [(1..200).map(|n| n << 56).collect(), (1..200).map(usize::reverse_bits).collect()] {
+        assert_eq!(filled(keys), (false, 0));
     }
     assert_eq!(filled(scattered(20)), (false, 0));
     assert!(matches!(filled(scattered(105)), (false, 1..12)));
@@ -38,12 +43,14 @@ fn a_hash_is_chosen_so_that_few_keys_collide() {
 }
 
 #[test]
-fn a_grouped_cache_stays_grouped() {
+fn a_table_is_sized_for_what_the_last_one_held() {
     let cache = Cache::new();
-    fill(&cache, scattered(300));
-    cache.clear();
-    fill(&cache, 1..5000);
-    assert!(layout_of(&cache, &[]).0);
+    let refill = |count| {
+        cache.clear();
+        fill(&cache, scattered(count));
+        (cache.capacity(), layout_of(&cache, &[]).0)
+    };
+    assert_eq!([5000, 4, 4, 5000].map(refill), [16384, 16384, 16, 16384].map(|n| (n, n > 16)));
 }
 
 /// The published figures rest on these steps. Run the benchmarks before you change them.
@@ -80,9 +87,10 @@ fn a_table_whose_keys_collide_is_never_more_than_half_full() {
 #[test]
 fn groups_and_tags_take_in_every_bit_of_a_key() {
     for shift in [0, 4, 12, 32, 52] {
-        let hash = |n: usize| match Probe::thorough(Standard::SHAPE, n << shift, usize::MAX << 10) {
-            Probe::Group { first, tag, .. } => (first.0, tag),
-            other => panic!("{other:?}"),
+        let word = tuned::pack(0, 10).unwrap();
+        let hash = |n: usize| {
+            let hash = tuned::group_hash(n << shift);
+            (Group::of(hash, word).0, tuned::tag(hash))
         };
         let (groups, tags): (BTreeSet<_>, BTreeSet<_>) = (1..=512).map(hash).unzip();
         // There are 128 of each, and 512 random keys would reach about 126.

@@ -25,11 +25,11 @@ impl twin::Loads for Bounded {
     }
 }
 
-/// Only a scan tells a stored 0 from a miss, and gives its table.
+/// Only a scan gives its table, and a probe of groups takes a stored 0 for a miss.
 fn visible(outcome: Outcome, probe: Probe) -> Outcome {
     match (outcome, probe) {
         (_, Probe::Scan { .. }) => outcome,
-        (Outcome::Hit { stored: 0, .. }, _) => Outcome::Miss,
+        (Outcome::Hit { stored: 0, .. }, Probe::Group { .. }) => Outcome::Miss,
         (Outcome::Hit { stored, .. }, _) => Outcome::Hit { stored, table: 0 },
         _ => outcome,
     }
@@ -44,11 +44,17 @@ fn compare<P: Profile>(cache: &Words<P>, key: usize) {
     let gate = Native::gate();
 
     let thorough = Probe::thorough(P::SHAPE, key, Native::load(mask, Site::UNDER_LOCK));
-    let first = match thorough {
-        Probe::Scan { start, .. } if P::SHAPE.is_tuned() => Some(Probe::First { offset: start }),
-        _ => None,
-    };
-    for probe in first.into_iter().chain([thorough]) {
+    // A mask that is out of date may send any probe to a tuned table.
+    let hash = key.wrapping_mul(seam::tuned::multiplier(key % 3));
+    let stale = [Probe::First { hash }, Probe::Scan { start: hash, byte_mask: 0 }];
+    let mut probes = vec![thorough];
+    if P::SHAPE.is_tuned() {
+        probes.extend(stale.into_iter().chain([Probe::Group { hash }]));
+        if let Probe::Scan { start, .. } = thorough {
+            probes.push(Probe::First { hash: start });
+        }
+    }
+    for probe in probes {
         let expected = visible(twin::probe(&mut loads, P::SHAPE, key, probe), probe);
         if probe == thorough {
             // SAFETY: the probe is for this cache, whose table nobody retires.

@@ -141,12 +141,11 @@ impl<P: Profile> Map for Cache<NonZeroUsize, NonZeroUsize, P> {
     }
 
     fn clear(&self) {
-        const COLLISION_FREE: isize = 1 << 6;
         if P::NAME == DEFAULT_PROFILE {
             // SAFETY: nothing is inserted through it. Relaxed: only for the counters.
-            match unsafe { seam::raw(self) }.header().1.load(Relaxed).addr().cast_signed() {
-                ..0 => GROUPED.add(1),
-                mask if mask & COLLISION_FREE == 0 => COLLIDING.add(1),
+            match unsafe { seam::raw(self) }.header().0.load(Relaxed).addr() {
+                word if word & seam::tuned::HAS_TAGS != 0 => GROUPED.add(1),
+                word @ 1.. if word & seam::tuned::PERFECT == 0 => COLLIDING.add(1),
                 _ => {}
             }
         }

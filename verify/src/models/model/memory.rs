@@ -5,7 +5,7 @@
 
 use std::sync::atomic::Ordering;
 
-use cache_core::seam::{Access, BUCKET, Extent, LINK, Site};
+use cache_core::seam::{Access, BUCKET, Extent, LINK, Site, tuned};
 use suite_common::report::Property;
 
 use super::sync::{self, Atomic, Checker, Plain};
@@ -88,7 +88,7 @@ impl Memory {
 
     /// Names the table at or just after `address`.
     fn name(&self, address: usize) -> String {
-        let index = address % (1 << 48) / TABLE_SPACING - 1;
+        let index = address / TABLE_SPACING - 1;
         match self.tables[index] {
             Table { first_word: None, extent, .. } => format!("empty{}", extent.capacity()),
             _ => format!(
@@ -113,8 +113,21 @@ impl Memory {
     fn show(&self, value: usize, site: Site) -> String {
         let pointers =
             [Site::READ_BUCKETS, Site::PUBLISH_BUCKETS, Site::PUBLISH_PACKED, Site::ERASE_BUCKETS];
-        if pointers.contains(&site) { self.name(value) } else { format!("{value:#x}") }
+        match value {
+            1.. if pointers.contains(&site) => self.name(table_in(value)),
+            _ => format!("{value:#x}"),
+        }
     }
+}
+
+/// Whether a bucket word is a tuned table's. No other has more than 4 bits below its address.
+fn is_tuned(word: usize) -> bool {
+    word as u8 >= 16
+}
+
+/// An address at or just after the table that a bucket word names.
+fn table_in(word: usize) -> usize {
+    if is_tuned(word) { word >> tuned::ADDRESS_SHIFT } else { word % (1 << 48) }
 }
 
 pub fn allocate(extent: Extent) -> Option<usize> {
@@ -157,17 +170,15 @@ pub fn free(table: usize) {
 }
 
 /// A reader may pair any earlier mask with this table, so it must have all that the last one had.
+/// A tuned table's mask bounds nothing.
 pub fn check_succession(buckets: Place, word: usize) {
-    let [last, next] = [latest(buckets), word].map(|word| word % (1 << 48));
+    if is_tuned(word) {
+        return;
+    }
+    let [last, next] = [latest(buckets), word].map(table_in);
     let extent = |table| world::with(|world| world.memory.table(table).extent);
-    if extent(next).capacity() < extent(last).capacity()
-        || extent(next).before() < extent(last).before()
-    {
-        blame(
-            Property::InBounds,
-            next,
-            "lacks slots or tags that a reader of the last one expects",
-        );
+    if extent(next).capacity() < extent(last).capacity() {
+        blame(Property::InBounds, next, "lacks slots that a reader of the last one expects");
     }
 }
 

@@ -108,6 +108,9 @@ impl twin::Loads for InFlight {
     #[track_caller]
     fn word(&mut self, table: usize, offset: isize, site: Site) -> Option<usize> {
         world::note_caller();
+        if table == 0 {
+            world::violate(Property::InBounds, "A lookup read through a null table.".to_owned());
+        }
         self.watch_progress(table, offset, site);
         self.step(Place::Word { table, offset }, site)
     }

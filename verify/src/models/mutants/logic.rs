@@ -2,7 +2,7 @@
 
 use cache_core::profile::Objc756Arm64;
 use cache_core::seam::twin::{self, Loads};
-use cache_core::seam::{BUCKET, Layout, Outcome, Probe, Site};
+use cache_core::seam::{BUCKET, Layout, Outcome, Probe, Shape, Site, tuned};
 use suite_common::report::Property::{
     FillsOnce, Finds, Fresh, InBounds, Publishes, RightValue, Terminates,
 };
@@ -15,14 +15,17 @@ use crate::models::model::reader::InFlight;
 use crate::models::model::{Hooks, kernel, world};
 
 /// A scan with no bound, for tables whose keys come first.
-fn scan(flight: &mut InFlight, key: usize, probe: Probe, wraps: bool) -> Option<Outcome> {
-    let (mut offset, mask) = match probe {
-        Probe::Scan { start, byte_mask } => {
-            (start & byte_mask, if wraps { byte_mask } else { usize::MAX })
-        }
-        _ => return Some(Outcome::Miss),
-    };
-    let table = flight.buckets()?;
+fn scan(
+    flight: &mut InFlight,
+    (shape, key, probe): (Shape, usize, Probe),
+    wraps: bool,
+) -> Option<Outcome> {
+    let Probe::Scan { start, byte_mask } = probe else { return Some(Outcome::Miss) };
+    let word = flight.buckets()?;
+    let (table, packed_mask) = shape.unpack(word);
+    let byte_mask = packed_mask.unwrap_or(byte_mask);
+    let mut offset = shape.home(start, word) & byte_mask;
+    let mask = if wraps { byte_mask } else { usize::MAX };
     loop {
         match flight.word(table, offset as isize, Site::READ_KEY)? {
             0 => return Some(Outcome::Miss),
@@ -48,6 +51,13 @@ fn shrink_on_clear(place: Place, value: usize, site: Site) {
         // The ledger says "as new".
         memory::store(place, if is_header(place, site) { 0 } else { value }, site);
     }
+}
+
+/// Leaves these bits of the bucket word as they were when the table is replaced.
+fn keep_bits<const BITS: usize>(place: Place, value: usize, site: Site) {
+    let is_word = [Site::PUBLISH_BUCKETS, Site::ERASE_BUCKETS].contains(&site);
+    let value = if is_word { value & !BITS | memory::latest(place) & BITS } else { value };
+    memory::store(place, value, site);
 }
 
 fn wipe_in_place(place: Place, value: usize, site: Site) {
@@ -114,6 +124,32 @@ pub const MUTANTS: &[Planted] = &[
     )
     .wrapping(Hooks { store: shrink_on_clear, ..Hooks::SOUND }),
     Planted::new(
+        "size-outlives-table",
+        InBounds,
+        "shrink-vs-read/default",
+        "a smaller table is read with the last one's size",
+    )
+    .wrapping(Hooks { store: keep_bits::<63>, ..Hooks::SOUND }),
+    Planted::new(
+        "tags-outlive-table",
+        InBounds,
+        "clear-vs-read/grouped",
+        "a reader looks for tags in a table that has none",
+    )
+    .wrapping(Hooks { store: keep_bits::<{ tuned::HAS_TAGS }>, ..Hooks::SOUND }),
+    Planted::new(
+        "collision-not-announced",
+        Finds,
+        "displace-vs-read",
+        "a key leaves its home in a table that still passes for perfect",
+    )
+    .wrapping(Hooks {
+        load: |place, site| {
+            memory::load(place, site) | if site == Site::READ_PERFECT { tuned::PERFECT } else { 0 }
+        },
+        ..Hooks::SOUND
+    }),
+    Planted::new(
         "wipe-in-place",
         RightValue,
         "clear-and-refill-vs-read/objc4-781-x86_64",
@@ -137,7 +173,9 @@ pub const MUTANTS: &[Planted] = &[
         "a scan ends only at an empty bucket",
     )
     .wrapping(Hooks {
-        probe: |flight, _, key, probe| scan(flight, key, probe, true).unwrap_or(Outcome::Restarted),
+        probe: |flight, shape, key, probe| {
+            scan(flight, (shape, key, probe), true).unwrap_or(Outcome::Restarted)
+        },
         ..Hooks::SOUND
     }),
     Planted::new(
@@ -147,8 +185,8 @@ pub const MUTANTS: &[Planted] = &[
         "a scan runs on past the last bucket",
     )
     .wrapping(Hooks {
-        probe: |flight, _, key, probe| {
-            scan(flight, key, probe, false).unwrap_or(Outcome::Restarted)
+        probe: |flight, shape, key, probe| {
+            scan(flight, (shape, key, probe), false).unwrap_or(Outcome::Restarted)
         },
         ..Hooks::SOUND
     }),

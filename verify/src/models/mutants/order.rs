@@ -20,7 +20,7 @@ pub const MUTANTS: &[Planted] = &[
     Planted::new(
         "mask-before-buckets",
         InBounds,
-        "grow-vs-read",
+        "first-fill-vs-read",
         "growth stores the mask, then the buckets",
     )
     .wrapping(Hooks {
@@ -32,7 +32,7 @@ pub const MUTANTS: &[Planted] = &[
     Planted::new(
         "buckets-read-before-mask",
         InBounds,
-        "grow-vs-read",
+        "first-fill-vs-read",
         "the reader loads the buckets, then the mask",
     )
     .wrapping(Hooks {
@@ -84,7 +84,7 @@ pub const MUTANTS: &[Planted] = &[
     Planted::new(
         "relaxed-mask-store",
         InBounds,
-        "grow-vs-read",
+        "first-fill-vs-read",
         "the mask is stored with no release",
     )
     .weakening(&[(Site::PUBLISH_MASK, Relaxed)]),

@@ -51,8 +51,12 @@ impl Keys {
         self.search(|old, new| new.capacity == old.capacity && !new.is_in_place)
     }
 
-    /// The last key makes a grouped table grow. Others are tried on the way, and the model
-    /// objects if any of them gives such a cache a table without tags.
+    /// The last key goes into the same table, and is the first there to leave its home.
+    pub fn displacing(&self) -> Chosen {
+        self.search(|_, new| new.is_in_place && new.path.len() > 1)
+    }
+
+    /// The last key makes a grouped table grow.
     pub fn growing_from_groups(&self) -> Chosen {
         let is_grouped = |table: &Insertion| table.path.first().is_some_and(|&offset| offset < 0);
         self.search(|old, new| is_grouped(old) && old.capacity >= 16 && new.capacity > old.capacity)

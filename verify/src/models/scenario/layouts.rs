@@ -67,7 +67,8 @@ unsafe impl<P: Profile> seam::Layout for Capped<P> {
 }
 
 /// These cannot take every path, so they serve only the scenarios that name them.
-pub static SPECIAL_LAYOUTS: [Layout; 3] = [
+pub static SPECIAL_LAYOUTS: [Layout; 4] = [
+    Layout::of::<Shrunk<3, 3, 1>>("displacing"),
     Layout::of::<Shrunk<2, 2, 1>>("searching"),
     Layout::of::<Capped<Standard>>("capped"),
     Layout::of::<Capped<profile::Objc781X86>>("capped-objc4"),

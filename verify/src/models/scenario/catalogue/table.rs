@@ -52,6 +52,36 @@ pub const SCENARIOS: &[Scenario] = &[
         ..PAIR
     },
     Scenario {
+        name: "displace-vs-read",
+        properties: &[RightValue, Publishes, Finds],
+        layouts: &["displacing"],
+        suits_any_layout: false,
+        outcomes: &["hit", "miss"],
+        script: |keys| insert_vs_read(keys.displacing()),
+        ..PAIR
+    },
+    Scenario {
+        name: "shrink-vs-read",
+        properties: &[InBounds, RightValue],
+        layouts: &[DEFAULT, "regrouping"],
+        suits_any_layout: false,
+        outcomes: &["hit", "miss"],
+        script: |_| {
+            // A large table holds one key, so a small one follows it.
+            Script::given(|me| {
+                me.insert_all(&Vec::from_iter(KEY..KEY + 7));
+                me.clear();
+                me.insert(KEY);
+            })
+            .thread("writer", |me| {
+                me.clear();
+                me.insert(KEY);
+            })
+            .thread("reader", |me| me.get(KEY))
+        },
+        ..PAIR
+    },
+    Scenario {
         name: "replace-vs-read",
         properties: &[InBounds, RightValue, Publishes, Finds],
         layouts: &[DEFAULT, "searching", "capped", "capped-objc4"],
