@@ -40,7 +40,9 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
             cold_path();
             // Loaded again, so that a hit keeps no copy. If it has changed, a writer is at work
             // and a miss is allowed.
-            if P::load(&self.buckets, Site::READ_PERFECT) & tuned::PERFECT == 0 {
+            if outcome == Outcome::Miss
+                && P::load(&self.buckets, Site::READ_PERFECT) & tuned::PERFECT == 0
+            {
                 return self.get_displaced(key);
             }
             outcome

@@ -5,7 +5,7 @@ use suite_common::report::Property;
 
 use super::Flaw;
 use crate::machine::code::{Addresses, Code};
-use crate::machine::decode::{Direction, Flow, Instruction};
+use crate::machine::decode::{Direction, Flow, Instruction, Registers};
 use crate::machine::image::Image;
 use crate::machine::symbolic::{State, Symbol};
 
@@ -33,7 +33,7 @@ pub fn check(
         return Err(format!("{odd} could skip the arming or the disarming").into());
     }
     // The caller raises and lowers a mark. In the first release's readers, the frame did.
-    if !record.is_marked || !arming.is_empty() {
+    if !record.is_marked || arming.iter().any(|each| each.access.is_some()) {
         check_arming(record, arming)?;
     }
     let store = |instruction: Option<&Instruction>| {
@@ -46,7 +46,7 @@ pub fn check(
     }
 
     let abort = record.abort.ok_or_else(|| "there is no abort path".to_string())? as u64;
-    check_abort_path(image, record, abort)?;
+    abort_path(image, record, abort)?;
     if !record.is_marked {
         check_descriptor(image, record, abort)?;
     }
@@ -78,17 +78,45 @@ fn check_arming(record: &Record, arming: &[Instruction]) -> Result<(), Flaw> {
 }
 
 /// It lies outside the reader, touches no memory, and goes straight to the end.
-fn check_abort_path(image: &Image, record: &Record, abort: u64) -> Result<(), Flaw> {
-    let mut address = abort;
+pub fn abort_path(image: &Image, record: &Record, abort: u64) -> Result<Vec<Instruction>, Flaw> {
+    let (mut path, mut address) = (Vec::new(), abort);
     loop {
         let instruction = image.instruction(address)?;
         let is_plain = instruction.access.is_none() && !record.whole().contains(&address);
-        match instruction.flow {
-            Flow::Next if is_plain => address = instruction.end(),
-            Flow::Jump(target) if is_plain && target == record.protected().end => return Ok(()),
-            _ => return Err(format!("{instruction} has no place on the abort path").into()),
+        let is_last = instruction.flow == Flow::Jump(record.protected().end);
+        if !is_plain || !is_last && instruction.flow != Flow::Next {
+            return Err(format!("{instruction} has no place on the abort path").into());
+        }
+        address = instruction.end();
+        path.push(instruction);
+        if is_last {
+            return Ok(path);
         }
     }
+}
+
+/// An arm64 linker may send a branch between sections through a veneer, which changes x16 and
+/// x17. So nothing after the end may use what they held, in a program of any size.
+pub fn check_veneer(image: &Image, record: &Record) -> Result<(), Flaw> {
+    let mut seen = Vec::new();
+    let mut waiting = vec![(record.protected().end, Registers::from_iter([16, 17]))];
+    while let Some(state @ (address, changed)) = waiting.pop() {
+        if changed.is_empty() || seen.contains(&state) {
+            continue;
+        }
+        seen.push(state);
+        let instruction = image.instruction(address)?;
+        let addressing = instruction.access.map(|access| access.address()).unwrap_or_default();
+        if (instruction.reads | addressing).overlaps(changed) {
+            let what = format!("{instruction} uses x16 or x17, which a veneer may have changed");
+            return Err(Flaw(Property::RightValue, what));
+        }
+        if !matches!(instruction.flow, Flow::Call(_)) {
+            let changed = changed - instruction.writes;
+            waiting.extend(instruction.successors().into_iter().map(|next| (next, changed)));
+        }
+    }
+    Ok(())
 }
 
 fn check_descriptor(image: &Image, record: &Record, abort: u64) -> Result<(), Flaw> {

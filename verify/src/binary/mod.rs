@@ -4,6 +4,7 @@ mod frame;
 mod pointer;
 mod range;
 mod sweep;
+mod unwind;
 
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ use suite_common::harness::Job;
 use suite_common::report::{Check, Engine, Failure, Property, Search};
 
 use crate::machine::code::{Addresses, Code};
+use crate::machine::decode::Arch;
 use crate::machine::image::{Image, Source};
 use crate::machine::tamper::Tamper;
 
@@ -39,16 +41,21 @@ pub fn tampered(tamper: Tamper) -> Job {
 }
 
 fn job_on(run: impl Fn() -> Result<Check, String> + 'static) -> Job {
-    let properties = [Property::NoUseAfterFree];
+    let properties = [Property::NoUseAfterFree, Property::Harmless];
     let run = move || run().unwrap_or_else(Check::inconclusive);
     Job::new("binary-readers", Engine::Binary, &properties, Duration::from_secs(300), run)
         .crash_is_inconclusive()
 }
 
 fn check(image: &Image) -> Check {
-    let mut instructions = 0;
+    let (mut instructions, mut unwinding) = (0, 0);
+    let tables = unwind::Tables::of(image);
     for (done, record) in image.records.iter().enumerate() {
-        match check_record(image, record) {
+        let checked = check_record(image, record).and_then(|count| {
+            unwinding += usize::from(check_way_back(image, &tables, record)?);
+            Ok(count)
+        });
+        match checked {
             Ok(count) => instructions += count,
             Err(flaw) => return Check::failed(done as u64 + 1, failure(record, flaw)),
         }
@@ -68,6 +75,7 @@ fn check(image: &Image) -> Check {
         ("restartable_readers", count(|record| record.probes() && !record.is_marked)),
         ("marked_readers", count(|record| record.probes() && record.is_marked)),
         ("mask_loads", count(|record| record.stage == Stage::Mask)),
+        ("abort_paths_that_unwind", unwinding),
         ("instructions", instructions),
         ("instructions_swept", sweep.instructions),
     ];
@@ -93,6 +101,19 @@ fn check_record(image: &Image, record: &Record) -> Result<usize, Flaw> {
     }
     frame::check(image, record, &arming, &disarming)?;
     Ok(arming.len() + body.len() + disarming.len())
+}
+
+/// Checks how a sound reader's abort path leads back to its function, for the CPU and for an
+/// unwinder. Tells whether it unwinds, which it need not if that function does not.
+fn check_way_back(image: &Image, tables: &unwind::Tables, record: &Record) -> Result<bool, Flaw> {
+    let Some(abort) = record.abort.map(|abort| abort as u64) else { return Ok(false) };
+    let (whole, protected) = (record.whole(), record.protected());
+    if image.arch() == Arch::Aarch64 && !tables.joins(protected.start, abort) {
+        frame::check_veneer(image, record)?;
+    }
+    let arming = image.instructions(whole.start..protected.start)?;
+    let (body, path) = (image.instructions(protected)?, frame::abort_path(image, record, abort)?);
+    tables.check(record, [&arming, &body, &path]).map_err(|what| Flaw(Property::Harmless, what))
 }
 
 fn failure(record: &Record, Flaw(property, what): Flaw) -> Failure {

@@ -44,6 +44,7 @@ fn each_planted_bug_is_named() {
         (Tamper::EndsEarly, "In the"),
         (Tamper::WrongSignature, "lacks the signature"),
         (Tamper::CallInRange, "is a call"),
+        (Tamper::LosesWayBack, "unwinds to another place"),
     ] {
         let (mut image, ..) = specimen();
         tamper.apply(&mut image).unwrap();
@@ -77,6 +78,20 @@ fn a_table_access_after_the_end_or_an_abort_is_found() {
         image.patch(place as u64, bytes);
         assert_found(&image, Verdict::Fail, "reads the table after the range");
     }
+}
+
+#[test]
+fn an_abort_path_with_no_unwind_table_is_found() {
+    let (mut image, record, _) = specimen();
+    // An entry gives its first address, as an offset from that field, and then its length.
+    let tables = image.section(".eh_frame").unwrap();
+    let names_abort = |&field: &u64| {
+        let offset = image.read(field).map_or(0, i32::from_le_bytes);
+        Some(field.wrapping_add_signed(offset.into()) as usize) == record.abort
+    };
+    let mut fields = (tables.address..tables.address + tables.bytes.len() as u64).step_by(4);
+    image.patch(fields.find(names_abort).unwrap() + 4, &[0; 4]);
+    assert_found(&image, Verdict::Fail, "has no unwind table");
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use cache_core::seam::Record;
 
 use super::code::{Addresses, Code};
-use super::decode::Arch;
+use super::decode::{Arch, Flow, Instruction};
 use super::image::Image;
 
 /// Bytes, and the address to write them at.
@@ -15,6 +15,8 @@ pub enum Tamper {
     EndsEarly,
     WrongSignature,
     CallInRange,
+    /// The reader overwrites the register through which its abort path unwinds.
+    LosesWayBack,
 }
 
 impl Tamper {
@@ -31,7 +33,15 @@ impl Tamper {
                 Self::StartsLate => record.range.start = first.end() as usize,
                 Self::EndsEarly => record.range.end = last.address as usize,
                 Self::WrongSignature => patches.push((abort as u64 - 1, vec![0])),
-                Self::CallInRange => patches.push((first.address, call(code.arch(), first.length))),
+                Self::CallInRange => patches.push(overwrite(code.arch(), first, CALL)),
+                Self::LosesWayBack => {
+                    let abort = code.instruction(abort as u64)?;
+                    let (zeroing, next) = (ZERO_R11_OR_X17, code.instruction(abort.end())?);
+                    let both = Instruction { length: abort.length + next.length, ..abort };
+                    patches.extend(
+                        (next.flow == Flow::Next).then(|| overwrite(code.arch(), &both, zeroing)),
+                    );
+                }
             }
             let range = [record.range.start, record.range.len()].map(usize::to_le_bytes);
             patches.push((descriptor as u64 + 8, range.concat()));
@@ -49,13 +59,19 @@ impl Tamper {
     }
 }
 
-/// A call through the first register, in place of an instruction of `length` bytes.
-fn call(arch: Arch, length: u64) -> Vec<u8> {
+/// An instruction for x86_64, and the same for arm64.
+type Encodings = (&'static [u8], u32);
+
+/// A call through the first register.
+const CALL: Encodings = (&[0xff, 0xd0], 0xd63f_0000);
+const ZERO_R11_OR_X17: Encodings = (&[0x45, 0x31, 0xdb], 0xd280_0011);
+
+fn overwrite(arch: Arch, place: &Instruction, (x86_64, aarch64): Encodings) -> Patch {
     const NOP: u8 = 0x90;
     let mut bytes = match arch {
-        Arch::X86_64 => vec![0xff, 0xd0],
-        Arch::Aarch64 => 0xd63f_0000_u32.to_le_bytes().into(),
+        Arch::X86_64 => x86_64.to_vec(),
+        Arch::Aarch64 => return (place.address, aarch64.to_le_bytes().into()),
     };
-    bytes.resize(length as usize, NOP);
-    bytes
+    bytes.resize(place.length as usize, NOP);
+    (place.address, bytes)
 }

@@ -16,7 +16,7 @@ pub struct Mutant {
 }
 
 pub fn mutants() -> Vec<Mutant> {
-    use Property::{InBounds, NoUseAfterFree, RightValue, Terminates};
+    use Property::{Harmless, InBounds, NoUseAfterFree, RightValue, Terminates};
     let both = |tamper| vec![binary::tampered(tamper), step::tampered(tamper)];
     let historic = |bug| vec![litmus::historic(bug)];
     let mutant = |name, description, property, jobs| Mutant { name, description, property, jobs };
@@ -44,6 +44,12 @@ pub fn mutants() -> Vec<Mutant> {
             "the reader calls out of its range",
             NoUseAfterFree,
             vec![binary::tampered(Tamper::CallInRange)],
+        ),
+        mutant(
+            "abort-path-does-not-unwind",
+            "a backtrace from an abort path loses the caller",
+            Harmless,
+            vec![binary::tampered(Tamper::LosesWayBack)],
         ),
         mutant(
             "ldp-reader",

@@ -126,7 +126,7 @@ pub const MUTANTS: &[Planted] = &[
     Planted::new(
         "size-outlives-table",
         InBounds,
-        "shrink-vs-read/default",
+        "shrink-vs-read",
         "a smaller table is read with the last one's size",
     )
     .wrapping(Hooks { store: keep_bits::<63>, ..Hooks::SOUND }),
@@ -140,7 +140,7 @@ pub const MUTANTS: &[Planted] = &[
     Planted::new(
         "collision-not-announced",
         Finds,
-        "displace-vs-read",
+        "displace-vs-read/displacing",
         "a key leaves its home in a table that still passes for perfect",
     )
     .wrapping(Hooks {
