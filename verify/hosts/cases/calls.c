@@ -62,11 +62,6 @@ static void look_up_without_trace(void) {
     if (errno != EDOM || signal_mask() != mask) fail("A lookup changed errno or the signal mask");
 }
 
-static void look_up_and_exit(void) {
-    look_up();
-    OWN_CALL(SYS_exit, 0);
-}
-
 static mcache *contended;
 
 static void contend(void) { fill(contended, 1, 1); }
@@ -105,7 +100,8 @@ static void use_everything(struct crew crew) {
     look_up_without_trace();
     refill(MANY_KEYS);
     run_on(crew.reader, look_up_without_trace);
-    begin(crew.leaver, look_up_and_exit);
+    run_on(crew.leaver, look_up);
+    begin(crew.leaver, exit_thread);
     expect_protection(crew.reader, sleep_while_held);
     expect_protection(crew.reader, spin_while_held);
     expect_protection(crew.deaf, sleep_while_held);
@@ -129,6 +125,7 @@ static void inject(struct fault fault, bool is_late) {
 
 static void trial(void) {
     prepare_holds(0);
+    prepare_traps();
     bool has_two_parts = fault.is_late || cause.is_late;
     struct crew first = hire_crew(), second = has_two_parts ? hire_crew() : first;
     supervise(note_call, list->is_known);
@@ -142,7 +139,8 @@ static void trial(void) {
 }
 
 static const char *describe(struct fault fault, char text[static 120]) {
-    snprintf(text, 120, "%s giving \"%s\" %s", call_name(fault.call), strerror(fault.error),
+    snprintf(text, 120, "%s giving \"%s\" %s", call_name(fault.call),
+             fault.error == TRAPPED ? "SIGSYS" : strerror(fault.error),
              fault.is_late ? "after start-up" : "from the start");
     return text;
 }
@@ -200,4 +198,8 @@ CASE("calls/each-misleads", "harmless", "rseq signal") {
     static const int errors[] = {ESRCH,  EINTR,  ENOENT, EAGAIN, EINVAL,
                                  ENOSYS, ENOMEM, EFAULT, EACCES, ETIMEDOUT};
     try_each_call(errors, budget(1, LENGTH(errors)));
+}
+
+CASE("calls/each-is-trapped", "harmless", "rseq signal full") {
+    try_each_call((int[]){TRAPPED}, 1);
 }

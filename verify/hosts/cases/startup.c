@@ -149,23 +149,31 @@ CASE("start-up/silent-membarrier", "no-use-after-free", "rseq") {
 
 static void expect_no_survivor(struct worker *spinner) {
     if (!pin_apart(spinner)) skip("a reader on another CPU needs two");
-    for (int trial = 0; trial < budget(4, 100) && chooses_rseq(); trial++) {
-        make_garbage();
-        collect_briefly();
+    for (int trial = 0; trial < budget(10, 100) && chooses_rseq(); trial++) {
         make_garbage();
         if (spin_through(spinner, collect_briefly) == SURVIVED)
             fail("A table was freed under a running reader, on a kernel that restarts nobody");
     }
 }
 
-/* Queries, registration and bad commands get the right answers. Only the barrier does nothing. */
-CASE("start-up/barrier-restarts-nobody", "no-use-after-free", "rseq") {
-    refuse_command(SYS_membarrier, BARRIER, 0);
-    /* With one thread it may free without proof, which must not pass for proof later. */
-    chooses_rseq();
+/* Every call gets the right answer, and nobody is restarted: only a trial can tell. With one thread
+ * the library may free without one, which must not pass for proof later. */
+static struct worker *start_on_idle_kernel(void) {
+    expect_freeing();
+    silence_barrier(BARRIER, true);
+    return hire();
+}
+
+CASE("barrier/kernel-restarts-nobody", "no-use-after-free", "rseq") {
+    struct worker *spinner = start_on_idle_kernel();
     make_garbage();
     collect_briefly();
-    expect_no_survivor(hire());
+    expect_no_survivor(spinner);
+}
+
+/* As in a runtime with a thread for each core: the collector has one CPU, and the process more. */
+CASE("barrier/kernel-restarts-nobody-for-pinned-threads", "no-use-after-free", "rseq") {
+    expect_no_survivor(start_on_idle_kernel());
 }
 
 static void forbid_threads(void) {
@@ -173,10 +181,12 @@ static void forbid_threads(void) {
     refuse(SYS_clone3, EAGAIN);
 }
 
-CASE("start-up/barrier-restarts-nobody-and-no-threads", "no-use-after-free", "rseq") {
+/* A filter that comes after any trial, in a process that can hold no other. */
+CASE("barrier/silenced-later", "no-use-after-free", "rseq") {
     struct worker *spinner = hire();
+    expect_freeing();
     forbid_threads();
-    refuse_command(SYS_membarrier, BARRIER, 0);
+    silence_barrier(BARRIER, false);
     expect_no_survivor(spinner);
 }
 

@@ -189,6 +189,14 @@ static void spin_deeper(void) {
     spin_while_held();
 }
 
+/* A buffer that is not filled yet leaves the abandoned frames beneath it as they were. */
+static void sleep_over_old_frames(void) {
+    char buffer[16 << 10];
+    __asm__ volatile("" : : "r"(buffer));
+    sleep_while_held();
+    __asm__ volatile("" : : "r"(buffer));
+}
+
 /* A handler leaves a lookup by longjmp, as for a timeout or an exception, and the thread goes on.
  */
 CASE("threads/jump-over-a-lookup", "frees", "rseq signal") {
@@ -200,6 +208,7 @@ CASE("threads/jump-over-a-lookup", "frees", "rseq signal") {
         {"computes", spin_while_held},
         {"looks up", read_while_held},
         {"computes deeper in its stack", spin_deeper},
+        {"sleeps deeper in its stack", sleep_over_old_frames},
     };
     prepare_holds(0);
     prepare_lookups();
@@ -215,8 +224,6 @@ CASE("threads/jump-over-a-lookup", "frees", "rseq signal") {
         expect_protection(reader, spin_while_held);
     }
 }
-
-static void exit_thread(void) { OWN_CALL(SYS_exit, 0); }
 
 CASE("threads/exit-over-a-lookup", "frees", "rseq signal") {
     prepare_holds(0);

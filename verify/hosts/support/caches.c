@@ -171,8 +171,9 @@ static int find_code(struct dl_phdr_info *object, size_t size, void *unused) {
     for (int index = 0; index < object->dlpi_phnum; index++) {
         const ElfW(Phdr) *segment = &object->dlpi_phdr[index];
         uintptr_t start = object->dlpi_addr + segment->p_vaddr;
-        if (segment->p_type == PT_LOAD && (uintptr_t)mcache_get - start < segment->p_memsz)
-            code_start = start;
+        if (segment->p_type != PT_LOAD || (uintptr_t)mcache_get - start >= segment->p_memsz)
+            continue;
+        code_start = start;
         code_size = segment->p_memsz;
     }
     return 0;

@@ -81,7 +81,7 @@ void block_signals(void) {
     sigset_t most;
     sigfillset(&most);
     sigdelset(&most, SIGSEGV);
-    sigdelset(&most, SIGTRAP);
+    sigdelset(&most, SIGSYS);
     OWN_CALL(SYS_rt_sigprocmask, SIG_BLOCK, &most, NULL, sizeof(uint64_t));
 }
 
@@ -126,6 +126,8 @@ void run_on(struct worker *worker, void (*task)(void)) {
     begin(worker, task);
     finish(worker);
 }
+
+void exit_thread(void) { OWN_CALL(SYS_exit, 0); }
 
 void dismiss(struct worker *worker) {
     begin(worker, NULL);

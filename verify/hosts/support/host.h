@@ -104,6 +104,8 @@ struct worker *hire(void);
 void begin(struct worker *, void (*task)(void));
 void finish(struct worker *);
 void run_on(struct worker *, void (*task)(void));
+/* Ends the calling thread, with none of glibc's clean-up. */
+void exit_thread(void);
 /* Has the thread exit, and joins it. */
 void dismiss(struct worker *);
 

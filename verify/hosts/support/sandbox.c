@@ -51,19 +51,33 @@ static int install(struct filter *filter, unsigned otherwise, unsigned flags) {
     return result;
 }
 
+static void deny(int number, siginfo_t *cause, void *context) {
+#ifdef __x86_64__
+    ((ucontext_t *)context)->uc_mcontext.gregs[REG_RAX] = -EPERM;
+#else
+    ((ucontext_t *)context)->uc_mcontext.regs[0] = -EPERM;
+#endif
+}
+
+void prepare_traps(void) { handle(SIGSYS, deny, SA_NODEFER); }
+
 void refuse(int call, int error) {
     struct filter filter = new_filter();
     UNLESS_EQUAL_SKIP(&filter, call, 1);
-    RETURN(&filter, SECCOMP_RET_ERRNO | error);
+    RETURN(&filter, error == TRAPPED ? SECCOMP_RET_TRAP : SECCOMP_RET_ERRNO | error);
     install(&filter, SECCOMP_RET_ALLOW, 0);
 }
 
-void refuse_command(int call, int command, int error) {
+void silence_barrier(int command, bool checks_flags) {
     struct filter filter = new_filter();
-    UNLESS_EQUAL_SKIP(&filter, call, 3);
+    UNLESS_EQUAL_SKIP(&filter, SYS_membarrier, checks_flags ? 5 : 3);
+    if (checks_flags) {
+        LOAD(&filter, args[1], 0);
+        UNLESS_EQUAL_SKIP(&filter, 0, 3);
+    }
     LOAD(&filter, args[0], 0);
     UNLESS_EQUAL_SKIP(&filter, command, 1);
-    RETURN(&filter, SECCOMP_RET_ERRNO | error);
+    RETURN(&filter, SECCOMP_RET_ERRNO);
     install(&filter, SECCOMP_RET_ALLOW, 0);
 }
 

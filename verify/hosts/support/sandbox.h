@@ -7,8 +7,13 @@ enum { CALL_LIMIT = 1024 };
 /* The call does nothing and gives this error, or success for 0. */
 void refuse(int call, int error);
 
-/* The same, where its first argument is `command`. */
-void refuse_command(int call, int command, int error);
+/* For `refuse`: the call raises SIGSYS, and a handler makes it give EPERM, as in a browser. */
+enum { TRAPPED = -1 };
+void prepare_traps(void);
+
+/* This command of membarrier reports success and does nothing. If the kernel is to blame, and not
+ * a filter, bad flags are still refused. */
+void silence_barrier(int command, bool checks_flags);
 
 /* Starts a thread that is asked about each call, but for those that are true in `exempt`, which
  * may be null. `judge` gives an error for the call, or 0 to let it through. */
