@@ -33,7 +33,7 @@ pub fn two_copies(run: &Run) {
     });
     for copy in [run, &other] {
         make_garbage(copy);
-        beside_a_spinner(|| (), |_| copy.settle());
+        beside_a_spinner(copy, || (), |_| copy.settle());
     }
 }
 

@@ -13,7 +13,7 @@ use super::board::{Board, Keys};
 use super::run::Run;
 use super::tally::{require, skip};
 use super::traffic::Traffic;
-use cache_core::{Backend, Obstacle, Reason};
+use cache_core::{Obstacle, Reason};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc;
 
@@ -25,12 +25,13 @@ fn endure(run: &Run) {
 }
 
 /// Runs `work` beside a thread that has called `prepare` and never sleeps. `work` is given its id.
-fn beside_a_spinner<T>(prepare: impl FnOnce() + Send, work: impl FnOnce(i32) -> T) -> T {
+fn beside_a_spinner<T>(run: &Run, prepare: impl FnOnce() + Send, work: impl FnOnce(i32) -> T) -> T {
     // Relaxed: a lone flag.
     let stop = &AtomicBool::new(false);
     let (ready, id) = mpsc::channel();
     std::thread::scope(|scope| {
         let spin = move || {
+            become_a_reader(run);
             prepare();
             ready.send(nix::unistd::gettid().as_raw()).unwrap();
             while !stop.load(Relaxed) {
@@ -44,6 +45,13 @@ fn beside_a_spinner<T>(prepare: impl FnOnce() + Send, work: impl FnOnce(i32) -> 
         spinner.join().unwrap();
         result
     })
+}
+
+/// cache-core asks no proof of a thread until it has looked up.
+fn become_a_reader(run: &Run) {
+    if run.is_native() {
+        run.subject.cache().get(1);
+    }
 }
 
 fn make_garbage(run: &Run) {
@@ -64,19 +72,6 @@ fn require_obstacle(run: &Run, is_expected: fn(Reason) -> bool) -> Obstacle {
     let obstacle = obstacle.unwrap();
     require!(is_expected(obstacle.reason), Frees, "collect gave the wrong reason: {obstacle}.");
     obstacle
-}
-
-/// For a host that takes something from the signal back end only: that one must say so, rseq must
-/// go on freeing, and a library need only stay safe.
-fn endure_without_signals(run: &Run, is_expected: fn(Reason) -> bool) {
-    endure(run);
-    match run.subject.backend() {
-        Some(Backend::Signal) => {
-            _ = beside_a_spinner(|| (), |_| require_obstacle(run, is_expected))
-        }
-        Some(_) => run.settle(),
-        None => {}
-    }
 }
 
 /// For a host that stays, but is no excuse for keeping garbage.

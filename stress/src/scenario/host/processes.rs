@@ -1,6 +1,6 @@
 //! Hosts that need another process: a fork, an exec, and a fresh start with rseq turned off.
 
-use super::{free_regardless, make_garbage, threads};
+use super::{become_a_reader, free_regardless, make_garbage, threads};
 use crate::scenario::board::{Board, Keys, MAX_WRITERS};
 use crate::scenario::plan::{PLAN_VARIABLE, Plan, Target};
 use crate::scenario::run::Run;
@@ -50,7 +50,7 @@ fn carry_on(run: &Run, inherited: &Board) -> Check {
     inherited.insert(MAX_WRITERS - 1, 0);
     inherited.read(0..inherited.size());
     Board::new(run, Keys::POINTERS, 20).fill(0..20);
-    super::beside_a_spinner(|| (), |_| run.settle());
+    super::beside_a_spinner(run, || (), |_| run.settle());
     Check::passed(1, Search::Sampled)
 }
 
@@ -70,7 +70,7 @@ pub fn exec(run: &Run) {
         std::thread::scope(|scope| {
             scope.spawn::<_, ()>(collect_for_ever);
             while EMPTIED.get() + HELD_BACK.get() < 3 {
-                std::hint::spin_loop();
+                become_a_reader(run);
             }
             let error = Command::new(&program).env(PLAN_VARIABLE, "").exec();
             skip(format!("cannot start this program again: {error}"))

@@ -1,7 +1,7 @@
 //! Hosts that take a kernel service away. Each confines only the scenario's own process.
 
 use super::processes::in_bare_fork;
-use super::{beside_a_spinner, endure, endure_without_signals, make_garbage, require_obstacle};
+use super::{beside_a_spinner, endure, free_regardless, make_garbage, require_obstacle};
 use crate::scenario::board::{Board, Keys};
 use crate::scenario::run::Run;
 use crate::scenario::tally::{require, set_up, skip, violation};
@@ -25,14 +25,23 @@ pub fn no_proc(run: &Run) {
     mount(None::<&str>, "/", None::<&str>, MsFlags::MS_REC | MsFlags::MS_PRIVATE, None::<&str>)
         .and_then(|()| mount(Some("none"), "/proc", Some("tmpfs"), MsFlags::empty(), None::<&str>))
         .unwrap_or_else(|error| skip(format!("cannot hide /proc: {error}")));
-    endure_without_signals(run, |reason| matches!(reason, Reason::NoProc(_)));
+    need_no_proc(run);
+}
+
+/// cache-core must go on freeing, and a library need only stay safe.
+fn need_no_proc(run: &Run) {
+    if run.is_native() {
+        beside_a_spinner(run, || (), |_| free_regardless(run))
+    } else {
+        endure(run)
+    }
 }
 
 /// `/proc` then lists ids that mean nothing here, as if every thread had exited.
 pub fn foreign_proc(run: &Run) {
     unshare(libc::CLONE_NEWPID);
     let status = in_bare_fork(|| {
-        endure_without_signals(run, |reason| reason == Reason::ForeignProc);
+        need_no_proc(run);
         run.conclude()
     });
     // If the child gave a verdict, that one counts.
@@ -74,7 +83,7 @@ pub fn seccomp(run: &Run) {
     without_proof(|| {
         endure(run);
         if run.is_native() {
-            beside_a_spinner(|| (), |_| require_obstacle(run, is_refusal));
+            beside_a_spinner(run, || (), |_| require_obstacle(run, is_refusal));
         }
     });
     run.settle();
@@ -114,7 +123,7 @@ pub fn garbage_limit(run: &Run) {
         bystander.get(0);
     };
     without_proof(|| {
-        beside_a_spinner(|| (), reach_the_limit);
+        beside_a_spinner(run, || (), reach_the_limit);
         endure(run);
     });
     run.settle();

@@ -1,9 +1,7 @@
 //! What a program can do to the collector's own signal, and what that signal may not do to it.
 
 use super::threads::block_signals;
-use super::{
-    beside_a_spinner, endure, endure_without_signals, handlers, make_garbage, require_obstacle,
-};
+use super::{beside_a_spinner, endure, handlers, make_garbage, require_obstacle};
 use crate::scenario::plan::Target;
 use crate::scenario::run::Run;
 use crate::scenario::stop;
@@ -33,7 +31,7 @@ pub fn taken_by(start: impl FnOnce()) -> Vec<c_int> {
 fn subjects_signals(run: &Run) -> Vec<c_int> {
     let taken = taken_by(|| {
         make_garbage(run);
-        beside_a_spinner(|| (), |_| run.settle());
+        beside_a_spinner(run, || (), |_| run.settle());
     });
     run.record("signals_taken", taken.len() as u64);
     if taken.is_empty() && run.subject.backend() == Some(Backend::Signal) {
@@ -59,9 +57,17 @@ pub fn full_queue(run: &Run) {
         skip("its signal is not a real-time one, so it needs no room in the queue");
     }
     limit(0, hard);
-    endure_without_signals(run, |reason| reason == Reason::SignalRefused(libc::EAGAIN));
+    endure(run);
+    let is_full = |reason| reason == Reason::SignalRefused(libc::EAGAIN);
+    match run.subject.backend() {
+        Some(Backend::Signal) => {
+            _ = beside_a_spinner(run, || (), |_| require_obstacle(run, is_full))
+        }
+        Some(_) => run.settle(),
+        None => {}
+    }
     limit(soft, hard);
-    beside_a_spinner(|| (), |_| run.settle());
+    beside_a_spinner(run, || (), |_| run.settle());
 }
 
 pub fn handler_replaced(run: &Run) {
@@ -93,6 +99,7 @@ fn endure_and_collect(run: &Run) {
     endure(run);
     make_garbage(run);
     beside_a_spinner(
+        run,
         || (),
         |_| match &run.plan.target {
             _ if run.plan.names_its_signal() => {

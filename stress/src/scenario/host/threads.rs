@@ -42,15 +42,14 @@ fn must_free(run: &Run, traffic: Traffic) {
 
 pub fn blocked_signal(run: &Run) {
     let traffic = Traffic { prepare_reader: block_signals, ..Traffic::CHURN };
-    match run.subject.backend() {
-        Some(Backend::Rseq) => return must_free(run, traffic),
-        Some(_) => beside_a_spinner(block_signals, |blocker| {
+    if run.subject.backend() == Some(Backend::Signal) {
+        beside_a_spinner(run, block_signals, |blocker| {
             names_the_blocker(run, blocker);
             spares_writers(run);
-        }),
-        None => {}
+        });
     }
-    traffic.run(run);
+    // One that goes on reading answers by itself.
+    must_free(run, traffic);
 }
 
 fn names_the_blocker(run: &Run, blocker: i32) {
@@ -89,7 +88,7 @@ pub fn declare() {
 
 pub fn never_reads(run: &Run) {
     make_garbage(run);
-    beside_a_spinner(declare, |_| must_free(run, Traffic::CHURN));
+    beside_a_spinner(run, declare, |_| must_free(run, Traffic::CHURN));
     // A thread that breaks its word is slow, but still safe.
     Traffic { prepare_reader: declare, ..Traffic::CHURN }.during(run, |_| {
         std::thread::sleep(run.plan.share / 2);

@@ -139,16 +139,17 @@ pub fn disposition(signal: c_int) -> libc::sigaction {
     }
 }
 
-/// Gives this thread an alternate stack for good, with an inaccessible page beneath it.
+/// Gives this thread an alternate stack for good, with inaccessible pages beneath it.
 pub fn use_alternate_stack(size: usize) {
-    let page = crate::scenario::memory::page_size();
+    // cache-core signals no thread whose stack is below SIGSTKSZ, so the guard counts as stack.
+    const GUARD: usize = 64 << 10;
     let (access, flags) =
         (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
     // SAFETY: the calls concern only a new mapping, which is never unmapped.
     let status = unsafe {
-        let mapping = libc::mmap(std::ptr::null_mut(), page + size, access, flags, -1, 0);
-        set_up("guard an alternate stack", libc::mprotect(mapping, page, libc::PROT_NONE));
-        let stack = libc::stack_t { ss_sp: mapping.byte_add(page), ss_flags: 0, ss_size: size };
+        let mapping = libc::mmap(std::ptr::null_mut(), GUARD + size, access, flags, -1, 0);
+        set_up("guard an alternate stack", libc::mprotect(mapping, GUARD, libc::PROT_NONE));
+        let stack = libc::stack_t { ss_sp: mapping, ss_flags: 0, ss_size: GUARD + size };
         libc::sigaltstack(&stack, std::ptr::null_mut())
     };
     set_up("use an alternate stack", status);
