@@ -28,39 +28,6 @@ pub unsafe fn raw<K: Word, V: Word, P: Profile>(cache: &Cache<K, V, P>) -> &RawC
     &cache.raw
 }
 
-/// The text of every file that the model checkers run, so that a replay can tell if it changed.
-pub const MODELLED_SOURCE: &[&str] = &[
-    include_str!("outcome.rs"),
-    include_str!("platform.rs"),
-    include_str!("profile.rs"),
-    include_str!("site.rs"),
-    include_str!("dispatch/class.rs"),
-    include_str!("dispatch/graph.rs"),
-    include_str!("dispatch/initialize.rs"),
-    include_str!("dispatch/links.rs"),
-    include_str!("dispatch/methods.rs"),
-    include_str!("dispatch/mod.rs"),
-    include_str!("dispatch/node.rs"),
-    include_str!("dispatch/progress.rs"),
-    include_str!("dispatch/raw.rs"),
-    include_str!("dispatch/waiters.rs"),
-    include_str!("layout/encoding.rs"),
-    include_str!("layout/mod.rs"),
-    include_str!("layout/probe.rs"),
-    include_str!("layout/shape.rs"),
-    include_str!("layout/tuned.rs"),
-    include_str!("reclaim/collector.rs"),
-    include_str!("reclaim/garbage.rs"),
-    include_str!("reclaim/mod.rs"),
-    include_str!("reclaim/round.rs"),
-    include_str!("reclaim/statistics.rs"),
-    include_str!("table/constant.rs"),
-    include_str!("table/ledger.rs"),
-    include_str!("table/mod.rs"),
-    include_str!("table/plan.rs"),
-    include_str!("table/read.rs"),
-    include_str!("table/search.rs"),
-    include_str!("table/twin.rs"),
-    include_str!("table/view.rs"),
-    include_str!("table/write.rs"),
-];
+/// The path under `src` and the text of each file, so that a counterexample can quote its lines
+/// and a replay can tell if they changed.
+pub const SOURCE: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/source.rs"));

@@ -1,9 +1,9 @@
 //! What the runner makes of children that finish, crash, hang or leave processes behind.
 
-use std::io::{Read, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::time::Duration;
-use suite_common::harness::{self, Job, Lost, in_child};
-use suite_common::report::{Check, Engine, Property, Search, Verdict};
+use suite_common::harness::{self, Job, Lost, Runner, in_child};
+use suite_common::report::{Check, Engine, Failure, Property, Search, Verdict};
 
 const PATIENCE: Duration = Duration::from_secs(120);
 
@@ -23,6 +23,9 @@ fn the_runner() {
     results_come_back_labelled_and_in_order();
     a_crash_or_a_hang_is_a_violation_unless_the_job_says_otherwise();
     children_nest();
+    a_time_limit_ends_the_run_and_stalls_do_not_starve_other_engines();
+    a_violation_is_printed_while_the_other_jobs_run();
+    a_violation_shortens_the_limit();
     descendants_die_even_when_their_owner_is_killed();
 }
 
@@ -67,6 +70,49 @@ fn a_crash_or_a_hang_is_a_violation_unless_the_job_says_otherwise() {
     let checks = harness::run(&native().map(Job::crash_is_inconclusive), 1);
     assert!(checks.iter().all(|c| c.verdict == Verdict::Inconclusive && c.failure.is_none()));
     assert!(checks[0].note.as_ref().unwrap().starts_with("crashed for another reason"));
+}
+
+fn stall(engine: Engine) -> Job {
+    Job { engine, ..job("stall", Duration::MAX, || hang()) }
+}
+
+fn violation() -> Job {
+    job("broken", PATIENCE, || Check::failed(1, Failure::new(Property::Finds, "It missed.")))
+}
+
+/// In their own order, the stalls alone would take the whole limit.
+fn a_time_limit_ends_the_run_and_stalls_do_not_starve_other_engines() {
+    let mut jobs: Vec<Job> = (0..100).map(|_| stall(Engine::Loom)).collect();
+    jobs.push(job("sound", PATIENCE, || Check::passed(1, Search::Complete)));
+    let checks = Runner::new(Some(Duration::from_secs(3))).run(&jobs, 1);
+    assert_eq!(checks[100].verdict, Verdict::Pass);
+    assert!(checks[..100].iter().all(|check| check.verdict == Verdict::Inconclusive));
+    assert!(checks[0].note.as_ref().unwrap().contains("outran its share"));
+    assert!(checks[99].note.as_ref().unwrap().contains("the time limit was reached"));
+}
+
+/// The second job never ends, so the first's words can have come only in mid-run.
+fn a_violation_is_printed_while_the_other_jobs_run() {
+    let said = in_child(PATIENCE, || {
+        let (reader, writer) = std::io::pipe().unwrap();
+        // SAFETY: this process has one thread.
+        if unsafe { nix::unistd::fork() }.unwrap().is_child() {
+            nix::unistd::dup2_stdout(&writer).unwrap();
+            Runner::new(None).run(&[violation(), stall(Engine::Loom)], 1);
+        }
+        BufReader::new(reader).lines().take(2).map(Result::unwrap).collect::<Vec<_>>()
+    });
+    let said = said.unwrap().concat();
+    assert!(said.contains("FOUND broken [step]") && said.ends_with("finds: It missed."), "{said}");
+}
+
+fn a_violation_shortens_the_limit() {
+    let notes = in_child(PATIENCE, || {
+        let jobs: Vec<Job> =
+            [violation()].into_iter().chain((0..20).map(|_| stall(Engine::Loom))).collect();
+        Runner::new(Some(Duration::from_secs(4))).run(&jobs, 1).pop().unwrap().note
+    });
+    assert!(notes.unwrap().unwrap().contains("since it had found a violation"));
 }
 
 fn children_nest() {

@@ -1,11 +1,14 @@
 //! Stored reports, verdicts, the renderings and merging.
 
+use proptest::prelude::*;
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use suite_common::report::{
     Check, Engine, Failure, Property, Report, Search, Shard, Step, Verdict, merge,
 };
 use tempfile::TempDir;
+use unicode_width::UnicodeWidthStr;
 
 fn stored(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/reports").join(name)
@@ -44,7 +47,7 @@ fn renderings_match_their_golden_files() {
     let report = fixture();
     let page = report.to_html();
     let body =
-        page[page.find("<body>").unwrap()..].replace("<tr>", "\n<tr>").replace("<h2>", "\n<h2>");
+        page[page.find("<body>").unwrap()..].replace("<tr", "\n<tr").replace("<h2>", "\n<h2>");
     for (name, text) in
         [("golden.txt", plain(&report)), ("golden.xml", report.to_junit()), ("golden.html", body)]
     {
@@ -60,7 +63,9 @@ fn renderings_match_their_golden_files() {
 fn a_long_list_sums_its_counters() {
     let check = pass().with_counters([("hits", 100), ("frees", 0), ("peak", 9)]);
     let text = plain(&Report::new("test", vec![check; 13]));
-    assert!(text.contains("\nloom counted: hits 1,300, frees 0\n") && !text.contains("peak"));
+    assert!(
+        text.contains("13 passed; 13 complete; hits 1,300, frees 0\n") && !text.contains("peak")
+    );
 }
 
 #[test]
@@ -70,12 +75,17 @@ fn hostile_names_stay_text() {
         thread: usize::MAX,
         site: name.into(),
         source: Some(name.into()),
+        function: Some(name.into()),
+        code: Some(name.into()),
+        reads_from: Some(usize::MAX),
         ..Step::default()
     };
     let failure = Failure {
         threads: vec![name.into()],
         steps: vec![step],
         repeat: Some(name.into()),
+        at: vec![name.into()],
+        advice: vec![name.into()],
         ..Failure::new(Property::Fresh, name)
     };
     let check = Check::failed(1, failure).with_note(name).with_counters([(name, 1)]);
@@ -83,7 +93,7 @@ fn hostile_names_stay_text() {
     let shown = r#"<script>&"]]>\u{1b}[2J\r\n\u{0}\u{9b}\u{202e}\u{ffff}é"#;
 
     let (terminal, page, xml) = (report.to_terminal(), report.to_html(), report.to_junit());
-    for text in [&terminal, &page, &xml] {
+    for text in [&terminal, &page, &xml, &report.to_annotations(".".as_ref())] {
         assert!(!text.contains("\u{1b}[2J") && !text.contains(['\r', '\0', '\u{9b}', '\u{202e}']));
     }
     assert!(terminal.contains(shown));
@@ -91,6 +101,103 @@ fn hostile_names_stay_text() {
     let document = roxmltree::Document::parse(&xml).unwrap();
     let case = document.descendants().find(|node| node.has_tag_name("testcase")).unwrap();
     assert_eq!(case.attribute("name"), Some(shown));
+}
+
+fn sprawling(text: &str, threads: usize) -> Report {
+    let step = |thread| Step {
+        thread,
+        site: text.into(),
+        text: text.into(),
+        source: Some(format!("{text}:7")),
+        function: Some(text.into()),
+        code: Some(text.into()),
+        reads_from: Some(0),
+        stale: true,
+    };
+    let failure = Failure {
+        threads: vec![text.into(); threads],
+        steps: (0..threads).map(step).collect(),
+        repeat: Some(text.into()),
+        at: vec![format!("{text}:7")],
+        advice: vec![text.into()],
+        ..Failure::new(Property::Fresh, text)
+    };
+    let mutant = Check { catches: Some(Vec::new()), ..Check::failed(1, failure.clone()) };
+    let kinds = [
+        pass(),
+        Check::failed(u64::MAX, failure),
+        Check::inconclusive(""),
+        Check::skipped(""),
+        mutant,
+    ];
+    let checks = Engine::ALL.iter().zip(kinds.iter().cycle()).map(|(&engine, check)| {
+        let check = Check { properties: Property::ALL.into(), ..check.clone() };
+        check.named(text, engine).with_note(text).with_counters([(text, 1)])
+    });
+    let list = vec![text.to_owned(); 2];
+    Report { not_checked: list.clone(), missing: list, ..Report::new(text, checks.collect()) }
+}
+
+fn seeded(cases: u32) -> ProptestConfig {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    ProptestConfig { cases, rng_seed, failure_persistence: None, ..Default::default() }
+}
+
+proptest! {
+    #![proptest_config(seeded(40))]
+
+    #[test]
+    fn the_summary_fits_80_columns_and_ends_with_the_verdict(
+        text in "([a-z/ ]{0,30}|[a-z]{0,100}|[漢é\t\n']{0,20}){0,4}",
+        threads in 1..40_usize,
+    ) {
+        let shown = plain(&sprawling(&text, threads));
+        for line in shown.lines() {
+            prop_assert!(line.width() <= 80, "{line}");
+        }
+        prop_assert!(shown.lines().last().unwrap().starts_with("FAIL: "));
+    }
+
+    #[test]
+    fn a_wrapped_command_gives_a_shell_the_same_words(
+        words in proptest::collection::vec(r#"[a-z:]{1,120}|'[a-z "\\]{0,120}'|"[a-z ']{0,90}"|(\\[a' ]){1,50}"#, 1..4),
+    ) {
+        let command = format!("printf %s, {}", words.join(" "));
+        let failure = Failure { repeat: Some(command.clone()), ..Failure::new(Property::Fresh, "") };
+        let shown = plain(&Report::new("test", vec![Check::failed(1, failure)]));
+        let wrapped = shown.split_once("Repeat it:").unwrap().1.split_once("\n\n").unwrap().0;
+        let run = |script: &str| Command::new("sh").args(["-c", script]).output().unwrap();
+        prop_assert_eq!(run(wrapped), run(&command), "{}", wrapped);
+    }
+}
+
+#[test]
+fn a_reason_appears_once_with_its_count() {
+    let mut checks = vec![Check::skipped("no herd7").named("a", Engine::Litmus); 10];
+    checks.extend([Check::skipped("no ptrace"), pass()]);
+    let report = Report::new("test", checks);
+    let text = plain(&report);
+    assert!(text.contains("\n10 skipped: no herd7\n") && text.contains("\n1 skipped: no ptrace\n"));
+    assert_eq!(text.matches("no herd7").count(), 1);
+    assert!(report.to_html().contains("10 checks were skipped: no herd7"));
+}
+
+#[test]
+fn annotations_name_each_line_once_from_the_root_of_the_repository() {
+    let package = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let failure = Failure {
+        at: vec![format!("{}/src/lib.rs:3", package.display()), "a,b.c:9".into()],
+        advice: vec!["line 3: relaxed to release".into()],
+        ..Failure::new(Property::Fresh, "100% stale.")
+    };
+    let check = Check::failed(1, failure).named("a: b", Engine::Loom);
+    let report = Report::new("test", vec![check.clone(), pass(), check]);
+    let rest =
+        "title=a%3A b [loom] violates fresh::100%25 stale.%0AAdvice: line 3: relaxed to release";
+    assert_eq!(
+        report.to_annotations(package),
+        format!("::error file=src/lib.rs,line=3,{rest}\n::error file=a%2Cb.c,line=9,{rest}\n")
+    );
 }
 
 #[test]
@@ -153,7 +260,7 @@ fn a_merge_notices_a_missing_shard_or_group() {
 
     let short = merge_texts(&all[..3], None).unwrap();
     assert_eq!((short.verdict, short.missing.len()), (Verdict::Inconclusive, 1));
-    assert!(plain(&short).contains("- shard 2/2 of cache-stress on a/"));
+    assert!(plain(&short).contains("Missing: shard 2/2 of cache-stress on a/"));
     assert_eq!(merge_texts(&[short.to_json(), all[3].clone()], Some(4)).unwrap(), whole);
 
     assert_eq!(merge_texts(&all[..2], None).unwrap().verdict, Verdict::Pass);

@@ -50,6 +50,7 @@ fn stress(cli: &Cli) -> Result<Report, String> {
     let settings = scenario::Settings {
         names: cli.stress.scenarios.clone(),
         seconds: cli.stress.seconds.unwrap_or(DEFAULT_BUDGET),
+        most_patience: None,
         threads: cli.threads,
         seed: cli.stress.seed.unwrap_or_else(harness::fresh_seed),
         library: cli.stress.library.clone(),
@@ -57,7 +58,7 @@ fn stress(cli: &Cli) -> Result<Report, String> {
         profiles: Vec::from_iter(cli.profile.clone()),
         shard: cli.stress.shard,
     };
-    let checks = harness::run(&scenario::jobs(&settings)?, 1);
+    let checks = harness::Runner::new(None).run(&scenario::jobs(&settings)?, 1);
     let command = match &settings.library {
         Some(library) => format!("cache-stress --library {}", library.display()),
         None => "cache-stress".into(),

@@ -1,8 +1,9 @@
 //! The command line.
 
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use cache_core::seam::Site;
 use clap::{Args, Parser, Subcommand};
@@ -50,6 +51,16 @@ pub struct Effort {
     /// Seeds shuttle's schedules and the stress workloads
     #[arg(long, value_name = "N", default_value_t = 1, global = true)]
     pub seed: u64,
+    /// Stop after this long, leaving the rest inconclusive [default: 110 at the quick budget]
+    #[arg(long, value_name = "SECONDS", global = true)]
+    pub time_limit: Option<NonZeroU32>,
+}
+
+impl Effort {
+    pub fn time_limit(&self) -> Option<Duration> {
+        let seconds = self.time_limit.map(u32::from).or(self.budget.pick(Some(110), None, None));
+        seconds.map(|seconds| Duration::from_secs(seconds.into()))
+    }
 }
 
 #[derive(Subcommand)]

@@ -28,10 +28,18 @@ use suite::mutants;
 
 /// The whole program. This library is not a stable API.
 pub fn main() -> ExitCode {
-    // shuttle would take this in place of `--seed`, and has no other way to refuse it.
-    // SAFETY: the program has one thread.
-    unsafe { std::env::remove_var("SHUTTLE_RANDOM_SEED") };
+    ignore_the_checkers_settings();
     run(Cli::parse()).unwrap_or_else(report::refuse)
+}
+
+/// loom and shuttle take seeds and limits from the environment, which would override the options.
+fn ignore_the_checkers_settings() {
+    for (name, _) in std::env::vars_os() {
+        if [&b"LOOM_"[..], b"SHUTTLE_"].iter().any(|own| name.as_encoded_bytes().starts_with(own)) {
+            // SAFETY: the program has one thread yet.
+            unsafe { std::env::remove_var(name) };
+        }
+    }
 }
 
 fn run(Cli { command, filter, inspect, effort, output }: Cli) -> Result<ExitCode, String> {
@@ -41,18 +49,20 @@ fn run(Cli { command, filter, inspect, effort, output }: Cli) -> Result<ExitCode
             "a filter and --inspect belong to the main job, which takes no subcommand".to_owned()
         );
     }
-    let Effort { budget, shard, seed } = effort;
+    let Effort { budget, shard, seed, .. } = effort;
     let conclude = |command: &str, checks: Vec<Check>| {
         let report = Report {
             seed: Some(seed),
             budget: Some(budget.name().to_owned()),
             shard,
+            not_checked_here: Some(suite::not_checked_here(&checks)),
             ..Report::new(command, checks)
         };
         Ok(output.conclude(Report { not_checked: suite::not_checked(&report.checks), ..report }))
     };
     let run = |jobs, filter: Option<String>| {
-        suite::select(jobs, filter.as_deref(), shard).map(suite::run)
+        suite::select(jobs, filter.as_deref(), shard)
+            .map(|jobs| suite::run(jobs, effort.time_limit()))
     };
 
     match command {

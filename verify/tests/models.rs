@@ -4,7 +4,7 @@ mod program;
 
 use std::path::Path;
 
-use program::{Ran, verify};
+use program::{Ran, verify, verify_with};
 use serde_json::Value;
 
 fn failure(ran: &Ran) -> &Value {
@@ -95,17 +95,15 @@ fn counterexamples_read_as_they_did() {
         let ran = verify(&format!("mutants {mutant}"), 0);
         let start = ran.text.find("PROVOKED").unwrap();
         let shown = &ran.text[start..start + ran.text[start..].find("Repeat it").unwrap()];
-        // Without the last column, whose lines move with every edit. Those are checked below.
-        let shown: String = shown
-            .lines()
-            .map(|line| {
-                line.rfind(['┆', '┬', '╪', '┴'])
-                    .map_or(line, |end| &line[..end])
-                    .trim_end()
-                    .to_owned()
-                    + "\n"
-            })
-            .collect();
+        // Without the places in the source, which move with every edit. Those are checked below.
+        let without_place = |line: &str| {
+            let line =
+                line.rsplit_once("  ").filter(|_| line.contains(".rs:")).map_or(line, |cut| cut.0);
+            Some(line.trim_end().to_owned() + "\n")
+                .filter(|kept| kept.contains(char::is_alphanumeric))
+        };
+        let shown = shown.split("\nAt ").next().unwrap().lines();
+        let shown: String = shown.filter_map(without_place).collect();
 
         let here = Path::new(env!("CARGO_MANIFEST_DIR"));
         let golden = here.join(format!("tests/golden/{mutant}.txt"));
@@ -121,8 +119,27 @@ fn counterexamples_read_as_they_did() {
             .find(|step| step["site"] == "read-key");
         let (file, line) = load.unwrap()["source"].as_str().unwrap().split_once(':').unwrap();
         let source = std::fs::read_to_string(here.join("../cache-core/src").join(file)).unwrap();
-        assert!(
-            source.lines().nth(line.parse::<usize>().unwrap() - 1).unwrap().contains("READ_KEY")
-        );
+        let code = source.lines().nth(line.parse::<usize>().unwrap() - 1).unwrap();
+        assert!(code.contains("READ_KEY"));
+        assert_eq!(load.unwrap()["code"], code.trim());
     }
+}
+
+#[test]
+fn the_environment_does_not_steer_a_search() {
+    let found = |settings: &[(&str, &str)], seed: u64| {
+        let ran = verify_with(settings, &format!("mutants one-reader-missed --seed {seed}"), 0);
+        ran.each("checks")[0]["catches"].clone()
+    };
+    let settings = [("SHUTTLE_RANDOM_SEED", "2"), ("LOOM_MAX_PERMUTATIONS", "junk")];
+    assert_ne!(found(&[], 1), found(&[], 2));
+    assert_eq!(found(&settings, 1), found(&[], 1));
+    verify_with(&settings, "try read-key=relaxed --shard 1/200", 0);
+}
+
+#[test]
+fn github_is_told_the_lines_to_look_at() {
+    let ran = verify_with(&[("GITHUB_ACTIONS", "true")], "try read-key=relaxed --shard 1/12", 1);
+    assert!(ran.text.contains("\n::error file=cache-core/src/"), "{}", ran.text);
+    assert!(ran.text.starts_with("FOUND "), "{}", ran.text);
 }

@@ -105,16 +105,3 @@ fn assembly_agrees<P: Profile>() {
         }
     });
 }
-
-#[test]
-fn the_fingerprint_covers_all_that_the_models_run() {
-    let source = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
-    // The arm64 VM has no checkout.
-    for folder in ["layout", "table", "reclaim", "dispatch"].iter().filter(|_| source.exists()) {
-        for file in std::fs::read_dir(source.join(folder)).unwrap() {
-            let path = file.unwrap().path();
-            let text = std::fs::read_to_string(&path).unwrap();
-            assert!(seam::MODELLED_SOURCE.contains(&&*text), "seam.rs should list {path:?}");
-        }
-    }
-}

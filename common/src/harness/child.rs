@@ -30,7 +30,7 @@ pub enum Lost {
     },
     Hung(Duration),
     Interrupted,
-    /// The fault is not the child's: it could not start, or its value could not be read.
+    /// The fault is not the child's: it could not start, was stopped, or its value could not be read.
     Harness(String),
 }
 

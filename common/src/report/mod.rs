@@ -39,6 +39,9 @@ pub struct Report {
     /// What a pass says nothing about.
     #[serde(default)]
     pub not_checked: Vec<String>,
+    /// The part of that which another machine or a wider run would check, in a line.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub not_checked_here: Option<String>,
     /// What should be here and is not. Any entry rules out a pass.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub missing: Vec<String>,
@@ -61,6 +64,7 @@ impl Report {
             shard: None,
             hosts: vec![Host { backends: backends.into_iter().collect(), ..Host::current() }],
             not_checked: Vec::new(),
+            not_checked_here: None,
             missing: Vec::new(),
             runs: Vec::new(),
             checks,

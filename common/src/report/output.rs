@@ -47,6 +47,10 @@ impl Output {
             .files()
             .filter_map(|(path, render)| write_file(path, &render(&report)).err())
             .collect();
+        if std::env::var_os("GITHUB_ACTIONS").is_some_and(|value| value == "true") {
+            let workspace = std::env::var_os("GITHUB_WORKSPACE").unwrap_or(".".into());
+            print(&report.to_annotations(workspace.as_ref()));
+        }
         print(&report.to_terminal());
         let refusal = (!unwritten.is_empty()).then(|| refuse(unwritten.join("; ")));
         match (report.verdict, refusal) {

@@ -5,14 +5,13 @@
 hits 920</system-out></testcase>
 <testcase classname="loom" name="two-fills" time="4.000"><system-out>52113 executions bounded: 3 preemptions</system-out></testcase>
 <testcase classname="loom" name="grow-vs-read" time="0.125"><failure type="in-bounds" message="The reader probed slot 6 of a table of 4.">in-bounds: The reader probed slot 6 of a table of 4.
-┌───┬───────────────────────────────┬────────────────────────────────────┬──────────────┐
-│ # ┆ writer                        ┆ reader                             ┆ source       │
-╞═══╪═══════════════════════════════╪════════════════════════════════════╪══════════════╡
-│ 1 ┆ publish-buckets store table 2 ┆                                    ┆ writer.rs:40 │
-│ 2 ┆ publish-mask store 7          ┆                                    ┆ writer.rs:41 │
-│ 3 ┆                               ┆ read-mask load 7                   ┆ reader.rs:12 │
-│ 4 ┆                               ┆ read-buckets load table 1 &lt;- STALE ┆ reader.rs:13 │
-└───┴───────────────────────────────┴────────────────────────────────────┴──────────────┘
+
+   writer      reader
+1  publish-buckets store table 2                                    writer.rs:40
+2  publish-mask store 7                                             writer.rs:41
+3  |           read-mask load 7                                     reader.rs:12
+4  |           read-buckets load table 1 &lt;- STALE                   reader.rs:13
+
 Repeat it: cache-verify replay abc</failure><system-out>12 executions</system-out></testcase>
 <testcase classname="stress" name="churn (rseq)" time="1.500"><system-out>48390211 executions sampled
 frees 4,100, hits 40.0M</system-out></testcase>

@@ -130,7 +130,7 @@ macro_rules! scenarios {
     };
 }
 
-pub static SCENARIOS: &[Scenario] = scenarios! {
+pub const SCENARIOS: &[Scenario] = scenarios! {
     "one-thread", contract::one_thread, "fills, duplicates, absent keys and clears, with no race",
         checks(&[InBounds, RightValue, Terminates, Finds, Fresh, FillsOnce, Frees]), own_heap(),
         each_profile(), weight(4);

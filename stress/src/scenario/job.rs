@@ -1,10 +1,9 @@
 //! Carries a plan out, in a process of its own.
 
 use super::catalog::{self, ForLibrary, Scenario};
-use super::plan::{PLAN_VARIABLE, Plan, Target};
+use super::plan::{Plan, Target};
 use super::run::Run;
 use super::subject::{Subject, native};
-use std::io::Write;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 use suite_common::harness::{self, Job};
@@ -87,11 +86,14 @@ impl Plan {
 }
 
 /// Runs before `main`, so that any program which holds these scenarios can be started again.
+/// The unit tests run none, and this would have them compile all.
+#[cfg(not(test))]
 #[used]
 #[unsafe(link_section = ".init_array")]
 static CARRY_OUT_PLAN: extern "C" fn() = {
     extern "C" fn carry_out_plan() {
-        let Ok(text) = std::env::var(PLAN_VARIABLE) else { return };
+        use std::io::Write;
+        let Ok(text) = std::env::var(super::plan::PLAN_VARIABLE) else { return };
         if text.is_empty() {
             std::process::exit(0);
         }

@@ -45,6 +45,8 @@ pub struct Settings {
     pub names: Vec<String>,
     /// For the whole run.
     pub seconds: Duration,
+    /// The longest that a scenario may wait past its share for its counts. Twice that is a hang.
+    pub most_patience: Option<Duration>,
     pub threads: Option<usize>,
     pub seed: u64,
     pub library: Option<PathBuf>,
@@ -86,7 +88,14 @@ pub fn jobs(settings: &Settings) -> Result<Vec<Job>, String> {
     let job = |(scenario, target, weight): (&Scenario, Target, f64)| {
         let share = settings.seconds.mul_f64(SHARED_OUT * weight / total);
         let scenario = scenario.name.to_owned();
-        let plan = Plan { scenario, target, seed: settings.seed, threads, share };
+        let plan = Plan {
+            scenario,
+            target,
+            seed: settings.seed,
+            threads,
+            share,
+            most_patience: settings.most_patience,
+        };
         plan.job(cut_short).with_repeat(repeat_command(&plan))
     };
     Ok(chosen.into_iter().map(job).collect())

@@ -31,7 +31,14 @@ pub fn mutants() -> Vec<Mutant> {
     let job = |scenario: &str, share, work: fn(&Plan) -> Check| {
         let (profile, reclaim) = (native::DEFAULT_PROFILE.into(), "signal".into());
         let target = Target::Native { profile, reclaim };
-        let plan = Plan { scenario: scenario.into(), target, seed: 1, threads: 3, share };
+        let plan = Plan {
+            scenario: scenario.into(),
+            target,
+            seed: 1,
+            threads: 3,
+            share,
+            most_patience: None,
+        };
         plan.job_of(work).crash_is_inconclusive().with_backend("signal")
     };
     vec![

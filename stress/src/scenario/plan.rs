@@ -20,6 +20,8 @@ pub struct Plan {
     pub threads: usize,
     /// Its part of the run's time. It takes longer if its counts are not reached by then.
     pub share: Duration,
+    /// Less patience than usual, for a run that has a time limit.
+    pub most_patience: Option<Duration>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -45,7 +47,8 @@ impl Plan {
     /// How long past its share it may go on to reach its counts. cache-core must get a verdict
     /// under an emulator too.
     pub fn patience(&self) -> Duration {
-        Duration::from_secs(if self.is_native() { 60 } else { 3 })
+        let usual = Duration::from_secs(if self.is_native() { 60 } else { 3 });
+        self.most_patience.map_or(usual, |most| most.min(usual))
     }
 
     pub fn start(&self, heap: Heap) -> Box<dyn Subject> {

@@ -5,18 +5,35 @@ mod machine_mutants;
 pub mod mutants;
 mod native;
 
-use suite_common::harness::{self, Job};
+use std::time::Duration;
+
+use suite_common::harness::{self, Job, Runner};
 use suite_common::report::{Check, Engine, Shard};
 use suite_common::suggest;
 
 use crate::models::explore::{Budget, Fault};
 
+/// The share of a time limit that the searches may not use.
+const KEPT_FOR_STRESS: f64 = 0.3;
+
+fn ran(engine: Engine, check: &Check) -> bool {
+    let caught = check.catches.iter().flatten().any(|catch| catch.engine == engine);
+    check.engine == engine || caught || check.missed_by.contains(&engine)
+}
+
+/// What another machine or a wider run would add to these checks.
+pub fn not_checked_here(checks: &[Check]) -> String {
+    let other = if cfg!(target_arch = "x86_64") { "arm64" } else { "x86_64" };
+    let is_idle = |engine: &&Engine| !checks.iter().any(|check| ran(**engine, check));
+    let idle = Engine::ALL.iter().filter(is_idle).map(|engine| format!(", {engine}"));
+    format!(
+        "running on {other} hardware{}.",
+        idle.collect::<String>().replacen(',', "; the engines", 1)
+    )
+}
+
 /// What a pass of these checks says nothing about.
 pub fn not_checked(checks: &[Check]) -> Vec<String> {
-    let ran = |engine: Engine, check: &Check| {
-        let caught = check.catches.iter().flatten().any(|catch| catch.engine == engine);
-        check.engine == engine || caught || check.missed_by.contains(&engine)
-    };
     let limit = |engine: Engine| match engine {
         _ if !checks.iter().any(|check| ran(engine, check)) => "did not run",
         Engine::Loom => "runs the reader's portable twin on small tables, with no load buffering",
@@ -74,10 +91,12 @@ pub fn deal<T>(all: Vec<T>, shard: Option<Shard>) -> Vec<T> {
 }
 
 /// Searches share the cores. Stress needs them all to itself, for its threads to really race.
-pub fn run(jobs: Vec<Job>) -> Vec<Check> {
+pub fn run(jobs: Vec<Job>, time_limit: Option<Duration>) -> Vec<Check> {
     let (racing, searching): (Vec<Job>, Vec<Job>) =
         jobs.into_iter().partition(|job| matches!(job.engine, Engine::Stress | Engine::Trace));
-    let mut checks = harness::run(&searching, harness::cores());
-    checks.extend(harness::run(&racing, 1));
+    let mut runner = Runner::new(time_limit);
+    let kept = if racing.is_empty() { 0.0 } else { KEPT_FOR_STRESS };
+    let mut checks = runner.run_leaving(kept, &searching, harness::cores());
+    checks.extend(runner.run(&racing, 1));
     checks
 }

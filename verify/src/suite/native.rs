@@ -19,6 +19,7 @@ pub fn jobs(budget: Budget, seed: u64) -> Result<Vec<Job>, String> {
     jobs.extend(hosts::jobs(budget != Budget::Quick, reclaim));
     jobs.extend(scenario::jobs(&scenario::Settings {
         seconds: Duration::from_secs(budget.pick(10, 180, 600)),
+        most_patience: budget.pick(Some(Duration::from_secs(15)), None, None),
         seed,
         backends: vec![reclaim],
         ..Default::default()

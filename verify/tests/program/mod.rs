@@ -11,10 +11,16 @@ pub struct Ran {
 
 /// Runs the program, and requires this exit status.
 pub fn verify(arguments: &str, status: i32) -> Ran {
+    verify_with(&[], arguments, status)
+}
+
+pub fn verify_with(environment: &[(&str, &str)], arguments: &str, status: i32) -> Ran {
     let folder = tempfile::tempdir().unwrap();
     let output = Command::new(env!("CARGO_BIN_EXE_cache-verify"))
         .args(arguments.split_whitespace())
         .args(["--json", "report.json"])
+        .env_remove("GITHUB_ACTIONS")
+        .envs(environment.iter().copied())
         .current_dir(folder.path())
         .output()
         .unwrap();

@@ -1,6 +1,6 @@
 //! JUnit XML: a test case for each check. An inconclusive one is an error, so CI shows no green.
 
-use super::{terminal, words};
+use super::{counterexample, words};
 use crate::report::{Check, Report, Verdict};
 use maud::{Markup, PreEscaped, html};
 
@@ -43,7 +43,7 @@ fn case(check: &Check) -> Markup {
         testcase classname=(check.engine) name=(words::title(check)) time=(format!("{:.3}", check.seconds)) {
             @match (check.verdict, &check.failure) {
                 (Verdict::Fail, Some(found)) => {
-                    failure type=(found.property) message=(found.summary) { (terminal::failure(found)) }
+                    failure type=(found.property) message=(found.summary) { (counterexample::full(found)) }
                 }
                 (Verdict::Fail, None) => { failure message=(note) {} }
                 (Verdict::Inconclusive, _) => { error type="inconclusive" message=(note) {} }

@@ -1,13 +1,19 @@
 //! A report as a terminal, a CI server and a browser show it.
 
+mod annotations;
+mod columns;
+mod counterexample;
 mod html;
 mod junit;
+mod lanes;
 mod matrix;
 mod terminal;
 mod words;
 
-use super::Report;
+use super::{Check, Report};
+use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
+use std::path::Path;
 
 impl Report {
     pub fn to_json(&self) -> String {
@@ -16,28 +22,41 @@ impl Report {
 
     /// Text with colour codes, which [`print`](super::print) strips where they are unwanted.
     pub fn to_terminal(&self) -> String {
-        terminal::render(&self.printable())
+        terminal::render(&printable_copy(self))
     }
 
     pub fn to_junit(&self) -> String {
-        junit::render(&self.printable())
+        junit::render(&printable_copy(self))
     }
 
     pub fn to_html(&self) -> String {
-        html::render(&self.printable())
+        html::render(&printable_copy(self))
     }
 
-    /// Goes by way of JSON so that no string is missed, in fields added later either.
-    fn printable(&self) -> Self {
-        serde_json::to_value(self)
-            .and_then(|value| serde_json::from_value(escape_strings(value, "")))
-            .expect("a report survives a trip through JSON")
+    /// For GitHub Actions, with the repository checked out in `workspace`.
+    pub fn to_annotations(&self, workspace: &Path) -> String {
+        annotations::render(&printable_copy(self), workspace)
     }
+}
+
+impl Check {
+    /// A few lines on a check that failed, with colour codes.
+    pub(crate) fn to_notice(&self) -> String {
+        terminal::notice(&printable_copy(self))
+    }
+}
+
+/// Goes by way of JSON so that no string is missed, in fields added later either.
+fn printable_copy<T: Serialize + DeserializeOwned>(original: &T) -> T {
+    serde_json::to_value(original)
+        .and_then(|value| serde_json::from_value(escape_strings(value, "")))
+        .expect("a report survives a trip through JSON")
 }
 
 fn escape_strings(value: Value, field: &str) -> Value {
     match value {
         Value::String(text) if field == "note" => printable_lines(&text).into(),
+        Value::String(text) if field == "code" => printable(&text.replace('\t', " ")).into(),
         Value::String(text) => printable(&text).into(),
         Value::Array(items) => items.into_iter().map(|item| escape_strings(item, field)).collect(),
         Value::Object(fields) => fields

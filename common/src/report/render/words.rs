@@ -1,12 +1,12 @@
 //! The phrases that the renderings share.
 
 use crate::report::{Check, Failure, Host, Report, Search, Step, Verdict};
-use indicatif::HumanCount;
 
 /// Exact below a million, and rounded down from there.
 pub(super) fn count(number: u64) -> String {
     match number {
-        ..1_000_000 => HumanCount(number).to_string(),
+        ..1_000 => number.to_string(),
+        1_000..1_000_000 => format!("{},{:03}", number / 1_000, number % 1_000),
         1_000_000..1_000_000_000 => format!("{:.1}M", (number / 100_000) as f64 / 10.0),
         _ => format!("{:.1}G", (number / 100_000_000) as f64 / 10.0),
     }
@@ -72,14 +72,14 @@ pub(super) fn number_of(report: &Report, verdict: Verdict) -> usize {
     report.checks.iter().filter(|check| check.verdict == verdict).count()
 }
 
-pub(super) fn tally(report: &Report) -> String {
+pub(super) fn tally(checks: &[&Check]) -> String {
     let parts: Vec<String> = [
         (Verdict::Fail, "failed"),
         (Verdict::Inconclusive, "inconclusive"),
         (Verdict::Pass, "passed"),
         (Verdict::Skipped, "skipped"),
     ]
-    .map(|(verdict, word)| (number_of(report, verdict), word))
+    .map(|(verdict, word)| (checks.iter().filter(|c| c.verdict == verdict).count(), word))
     .iter()
     .filter(|(number, _)| *number > 0)
     .map(|(number, word)| format!("{number} {word}"))
@@ -87,17 +87,17 @@ pub(super) fn tally(report: &Report) -> String {
     if parts.is_empty() { "no check ran".into() } else { parts.join(", ") }
 }
 
-/// What a pass says nothing about: the stated limits, then the checks that were skipped.
-pub(super) fn not_checked(report: &Report) -> Vec<String> {
-    let skipped =
-        report.checks.iter().filter(|check| check.verdict == Verdict::Skipped).map(|check| {
-            format!(
-                "{} was skipped: {}",
-                title(check),
-                check.note.as_deref().unwrap_or("no reason given")
-            )
-        });
-    report.not_checked.iter().cloned().chain(skipped).collect()
+/// The checks with this verdict, by the reason that they give.
+pub(super) fn reasons(report: &Report, verdict: Verdict) -> Vec<(&str, Vec<&Check>)> {
+    let mut reasons: Vec<(&str, Vec<&Check>)> = Vec::new();
+    for check in report.checks.iter().filter(|check| check.verdict == verdict) {
+        let reason = check.note.as_deref().unwrap_or("no reason given");
+        match reasons.iter_mut().find(|(known, _)| *known == reason) {
+            Some((_, checks)) => checks.push(check),
+            None => reasons.push((reason, vec![check])),
+        }
+    }
+    reasons
 }
 
 /// The columns of an interleaving, as (thread, heading). A thread with no name gets its number.
@@ -108,4 +108,19 @@ pub(super) fn lanes(failure: &Failure) -> Vec<(usize, String)> {
         lanes.entry(*thread).or_insert_with(|| format!("thread {thread}"));
     }
     lanes.into_iter().collect()
+}
+
+pub(super) fn lane_of(lanes: &[(usize, String)], step: &Step) -> usize {
+    lanes.partition_point(|(thread, _)| *thread < step.thread)
+}
+
+/// A step may name its file by a shorter path than `place` does.
+pub(super) fn is_at(step: &Step, place: &str) -> bool {
+    let folders = step.source.as_ref().and_then(|source| place.strip_suffix(source));
+    folders.is_some_and(|folders| folders.is_empty() || folders.ends_with('/'))
+}
+
+pub(super) fn code_at<'a>(failure: &'a Failure, place: &str) -> Option<&'a str> {
+    let mut there = failure.steps.iter().filter(|step| is_at(step, place));
+    there.find_map(|step| step.code.as_deref()).map(str::trim)
 }

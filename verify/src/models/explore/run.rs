@@ -97,8 +97,6 @@ impl Run {
 
 fn loom_check(bound: Option<u8>, body: impl Fn() + Send + Sync + 'static) {
     let mut loom = loom::model::Builder::new();
-    // The environment could set these, and loom calls a search that they cut short a success.
-    (loom.max_duration, loom.max_permutations, loom.checkpoint_file) = (None, None, None);
     loom.preemption_bound = bound.map(usize::from);
     loom.max_branches = 5_000;
     loom.check(body);

@@ -1,6 +1,6 @@
 //! Replay tokens: `1:SOURCE:TRACE:CASE:FAULT:SEARCH`.
 //!
-//! `SOURCE` is a checksum of the cache-core source that the models run, and `TRACE` one of the
+//! `SOURCE` is a checksum of cache-core's source, and `TRACE` one of the
 //! failing interleaving. `SEARCH` is `loom,BOUND,ORDER`, whose first failure is the one meant, or
 //! `shuttle,SKIPPED,TURNS`. Stored tokens must always parse, so names here are never taken back.
 
@@ -24,7 +24,7 @@ pub struct Token {
 }
 
 fn source_checksum() -> u32 {
-    crc32fast::hash(seam::MODELLED_SOURCE.concat().as_bytes())
+    crc32fast::hash(seam::SOURCE.iter().map(|(_, text)| *text).collect::<String>().as_bytes())
 }
 
 fn trace_checksum(failure: &Failure) -> u32 {

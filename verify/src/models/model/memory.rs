@@ -245,6 +245,7 @@ pub fn load(place: Place, site: Site) -> usize {
         world::count("stale_reads");
     }
     record(place, "load", value, site, is_stale);
+    index.into_iter().for_each(|index| world::note_load(index, value, site));
     value
 }
 
@@ -281,6 +282,7 @@ pub fn store(place: Place, value: usize, site: Site) {
     world::with(|world| world.memory.words[index].latest = value);
     if site.access != Access::Locked {
         record(place, "store", value, site, false);
+        world::note_store(index, value);
     }
 }
 
@@ -294,6 +296,7 @@ pub fn add(atom: usize, amount: isize, site: Site) -> usize {
         word.latest
     });
     record(Place::Atom(atom), "now", sum, site, false);
+    world::note_store(atom, sum);
     sum
 }
 

@@ -12,6 +12,7 @@ pub mod world;
 
 mod hooks;
 mod platform;
+mod quote;
 
 pub use hooks::Hooks;
 pub use platform::Model;

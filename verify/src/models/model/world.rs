@@ -12,10 +12,10 @@ use serde::{Deserialize, Serialize};
 use suite_common::harness;
 use suite_common::report::{Failure, Property, Step};
 
-use super::Hooks;
 use super::kernel::Task;
 use super::memory::Memory;
 use super::sync::{self, Checker, Lock};
+use super::{Hooks, quote};
 
 /// How the machine departs from the shipped code.
 #[derive(Clone)]
@@ -40,6 +40,7 @@ pub struct World {
     pub polls: u32,
     /// The interleaving so far, when it is being recorded.
     pub steps: Option<Vec<Step>>,
+    pub stores: quote::Stores,
 }
 
 impl World {
@@ -83,6 +84,7 @@ pub fn begin(backend: Option<Backend>, tasks: Vec<Task>) {
         task_list: None,
         polls: 1,
         steps: None,
+        stores: quote::Stores::default(),
     }));
 }
 
@@ -138,17 +140,32 @@ fn add_step(site: &str, stale: bool, text: Option<String>) {
     with(|world| {
         let caller = world.me().caller.take();
         let (Some(steps), Some(text)) = (&mut world.steps, text) else { return };
-        // The part before "src" depends on where the crate was built.
-        let source = caller
-            .and_then(|at| Some(format!("{}:{}", at.file().rsplit_once("src/")?.1, at.line())));
+        let (source, code) = caller.map(quote::line).unwrap_or_default();
         steps.push(Step {
             thread: sync::me(),
             site: site.to_owned(),
             text,
             source,
+            code,
             stale,
             ..Step::default()
         });
+    });
+}
+
+/// Call after a store's row has been recorded.
+pub fn note_store(word: usize, value: usize) {
+    with(|World { steps, stores, .. }| {
+        steps.iter().for_each(|steps| stores.add(word, value, sync::me(), steps));
+    });
+}
+
+/// Links the row just recorded, if it is a load at `site`, to the store that it saw.
+pub fn note_load(word: usize, value: usize, site: Site) {
+    with(|World { steps, stores, .. }| {
+        if let Some(step) = steps.iter_mut().flatten().next_back().filter(|s| s.site == site.name) {
+            step.reads_from = stores.origin(word, value);
+        }
     });
 }
 
@@ -157,7 +174,8 @@ pub fn violate(property: Property, summary: String) -> ! {
     let (threads, steps) = with(|world| {
         (world.tasks.iter().map(|task| task.name.to_owned()).collect(), world.steps.take())
     });
-    let failure =
-        Failure { threads, steps: steps.unwrap_or_default(), ..Failure::new(property, summary) };
+    let steps = steps.unwrap_or_default();
+    let at = quote::lines_to_see(&steps);
+    let failure = Failure { threads, steps, at, ..Failure::new(property, summary) };
     harness::finish(Tally { failure: Some(failure), ..TALLY.take() })
 }

@@ -67,14 +67,14 @@ unsafe impl<P: Profile> seam::Layout for Capped<P> {
 }
 
 /// These cannot take every path, so they serve only the scenarios that name them.
-pub static SPECIAL_LAYOUTS: [Layout; 4] = [
+pub const SPECIAL_LAYOUTS: &[Layout] = &[
     Layout::of::<Shrunk<3, 3, 1>>("displacing"),
     Layout::of::<Shrunk<2, 2, 1>>("searching"),
     Layout::of::<Capped<Standard>>("capped"),
     Layout::of::<Capped<profile::Objc781X86>>("capped-objc4"),
 ];
 
-pub static LAYOUTS: [Layout; 10] = [
+pub const LAYOUTS: &[Layout] = &[
     Layout::profile::<Standard>(),
     Layout::of::<Shrunk<2, 9, 0>>("colliding"),
     Layout::of::<Shrunk<2, 2, 0>>("regrouping"),
