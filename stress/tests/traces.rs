@@ -77,3 +77,14 @@ fn bad_input_is_refused_with_its_cause() {
     sparse.as_file().set_len((1 << 30) + 1).unwrap();
     run(command("trace").arg(sparse.path())).expect_refusal("at most 1 GiB");
 }
+
+/// Release 0.1.0 shipped these. Never edit them to make this pass.
+#[test]
+fn released_traces_open_whole() {
+    for (file, sends) in
+        [("plparse.trace.gz", 81_224), ("override.trace", 14), ("metaclass.trace", 9)]
+    {
+        let report = run(&mut command(&format!("trace tests/released/{file}"))).expect(0);
+        assert_eq!(report.checks[0].executions, sends);
+    }
+}

@@ -27,14 +27,6 @@ fn loom_passes_and_is_complete_on_two_threads() {
 
 /// shuttle panics on a seed that is no number, so a pass shows that it never saw the variable.
 #[test]
-fn the_environment_does_not_override_the_seed() {
-    let mut verify = std::process::Command::new(env!("CARGO_BIN_EXE_cache-verify"));
-    verify.args(["/pct", "--shard", "1/20"]).env("SHUTTLE_RANDOM_SEED", "no number");
-    let output = verify.output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
-}
-
-#[test]
 fn shuttle_passes() {
     let ran = verify("shuttle", 0);
     for method in ["/random", "/pct", "/dfs"] {

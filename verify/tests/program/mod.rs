@@ -5,6 +5,7 @@ use std::process::Command;
 use serde_json::Value;
 
 pub struct Ran {
+    status: Option<i32>,
     pub text: String,
     pub report: Value,
 }
@@ -15,6 +16,12 @@ pub fn verify(arguments: &str, status: i32) -> Ran {
 }
 
 pub fn verify_with(environment: &[(&str, &str)], arguments: &str, status: i32) -> Ran {
+    let ran = run(environment, arguments);
+    assert_eq!(ran.status, Some(status), "cache-verify {arguments}\n{}", ran.text);
+    ran
+}
+
+pub fn run(environment: &[(&str, &str)], arguments: &str) -> Ran {
     let folder = tempfile::tempdir().unwrap();
     let output = Command::new(env!("CARGO_BIN_EXE_cache-verify"))
         .args(arguments.split_whitespace())
@@ -25,9 +32,9 @@ pub fn verify_with(environment: &[(&str, &str)], arguments: &str, status: i32) -
         .output()
         .unwrap();
     let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
-    assert_eq!(output.status.code(), Some(status), "cache-verify {arguments}\n{text}");
     let report = std::fs::read(folder.path().join("report.json"));
-    Ran { text, report: report.map_or(Value::Null, |json| serde_json::from_slice(&json).unwrap()) }
+    let report = report.map_or(Value::Null, |json| serde_json::from_slice(&json).unwrap());
+    Ran { status: output.status.code(), text, report }
 }
 
 impl Ran {

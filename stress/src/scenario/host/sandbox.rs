@@ -10,12 +10,14 @@ use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W, c_int, sock
 use nix::mount::{MsFlags, mount};
 use suite_common::report::Property;
 
+const HINT: &str = "on Ubuntu, see the sysctl kernel.apparmor_restrict_unprivileged_userns";
+
 /// Without privileges, a new user namespace grants the right to make the other.
 fn unshare(namespace: c_int) {
     // SAFETY: it does not affect memory.
     let attempt = |flags| unsafe { libc::unshare(flags) };
     if attempt(namespace) != 0 {
-        set_up("make a namespace", attempt(libc::CLONE_NEWUSER | namespace));
+        set_up(format!("make a namespace ({HINT})"), attempt(libc::CLONE_NEWUSER | namespace));
     }
 }
 
