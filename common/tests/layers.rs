@@ -74,15 +74,32 @@ fn expand<'a>(mut base: Vec<&'a str>, tokens: &mut &[&'a str], paths: &mut Vec<V
     }
 }
 
-/// The paths within its crate that `source`, the text of `module`, names outside its unit tests.
+/// The paths within its crate that `source`, the text of `module`, names.
 fn paths_in<'a>(module: &[&'a str], source: &'a str) -> Vec<Vec<&'a str>> {
-    let tokens = tokens(source.split("#[cfg(test)]\nmod tests {").next().unwrap());
+    let tokens = tokens(source);
+    // For each open brace, the module that it opens, if any.
+    let mut braces: Vec<Option<&str>> = Vec::new();
     let (mut rest, mut paths) = (&tokens[..], Vec::new());
     while !rest.is_empty() {
         match rest {
             // A visibility is no import.
             ["pub", "(", "in", _, later @ ..] => rest = later,
-            ["crate" | "super", "::", ..] => expand(module.to_vec(), &mut rest, &mut paths),
+            ["crate" | "super", "::", ..] => {
+                let here = module.iter().chain(braces.iter().flatten()).copied().collect();
+                expand(here, &mut rest, &mut paths);
+            }
+            ["mod", name, "{", later @ ..] => {
+                braces.push(Some(name));
+                rest = later;
+            }
+            ["{", later @ ..] => {
+                braces.push(None);
+                rest = later;
+            }
+            ["}", later @ ..] => {
+                braces.pop();
+                rest = later;
+            }
             _ => rest = &rest[1..],
         }
     }
@@ -146,9 +163,9 @@ fn crates_depend_only_on_those_beneath() {
 
 #[test]
 fn every_way_to_write_a_path_is_seen() {
-    let source =
-        "use super::super::{a::{b, c as d}, e,}; // crate::no\nfn f() { crate::g::h::<T>(); }";
+    let source = "use super::super::{a::{b, c as d}, e,}; // crate::no\nfn f() { crate::g::h::<T>(); }\n\
+        mod m { use super::i; } use super::j;";
     let paths: Vec<String> =
         paths_in(&["x", "y", "z"], source).iter().map(|p| p.join(" ")).collect();
-    assert_eq!(paths, ["x a b", "x a c", "x e", "g h <"]);
+    assert_eq!(paths, ["x a b", "x a c", "x e", "g h <", "x y z i", "x y j"]);
 }

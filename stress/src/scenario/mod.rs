@@ -2,9 +2,6 @@
 //!
 //! `catalog` lists the scenarios. Each is a function of a `Run`, has a process to itself, and ends
 //! that process at its first violation.
-//!
-//! Each module uses only those before it: `tally`, `stop`, `memory`, `subject`, `plan`, `run`,
-//! `board`, `traffic`, `park`, `workload`, `host`, `classes`, `catalog`, `job`, `mutants`.
 
 mod board;
 mod catalog;
