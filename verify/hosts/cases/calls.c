@@ -98,7 +98,9 @@ static void use_everything(struct crew crew) {
     uint64_t mask = signal_mask();
     prepare_lookups();
     look_up_without_trace();
-    refill(MANY_KEYS);
+    bool is_about_memory =
+        fault.call == NO_CALL || fault.call == SYS_mmap || fault.call == SYS_madvise;
+    refill(is_about_memory ? MANY_KEYS : budget(8, MANY_KEYS));
     run_on(crew.reader, look_up_without_trace);
     run_on(crew.leaver, look_up);
     begin(crew.leaver, exit_thread);

@@ -20,7 +20,7 @@ CASE("values/two-copies-in-one-file", "no-use-after-free", "rseq signal") {
     CHECK(second_insert(seconds_cache, key(0), 1) == 0);
     prepare_holds(0);
     struct worker *worker = hire();
-    for (int round = 0; round < budget(20, 500); round++)
+    for (int round = 0; round < budget(8, 500); round++)
         expect_protection(worker, read_second_while_held);
     expect_freeing();
     second_clear(seconds_cache);

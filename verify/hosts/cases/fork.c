@@ -145,12 +145,12 @@ CASE("fork/silent-madvise", "terminates", "rseq signal") {
     fork_beside_writer();
 }
 
-enum { STEPPED_KEYS = 6, BEFORE_FORK = 100, IN_CHILD = 200, AFTER_CLEAR = 300 };
+enum { BEFORE_FORK = 100, IN_CHILD = 200, AFTER_CLEAR = 300 };
 static mcache *stepped, *spare;
 static long forks;
 
 static void write_in_every_way(void) {
-    fill(stepped, STEPPED_KEYS, BEFORE_FORK);
+    fill(stepped, budget(3, 12), BEFORE_FORK);
     mcache_clear(stepped);
     mcache_collect();
     fill(stepped, 1, BEFORE_FORK);

@@ -34,7 +34,6 @@ static size_t import_count;
 static char *traps;
 static struct sigaction holds_action;
 static pthread_t hooked_thread;
-static mcache *hooks_cache;
 static long reentries;
 
 /* What a profiler's hook might do, before it goes on to the real function. */
@@ -46,7 +45,10 @@ static void on_import(int number, siginfo_t *fault, void *context) {
     if (pthread_self() != hooked_thread || is_in_hook) return;
     is_in_hook = true;
     during("an insert from a hook on %s", imports[index].name);
-    CHECK(mcache_insert(hooks_cache, key(reentries++), 1) == 0);
+    mcache *cache = mcache_new();
+    fill(cache, 1, 1);
+    mcache_free(cache);
+    reentries++;
     is_in_hook = false;
 }
 
@@ -76,7 +78,6 @@ static void hook_relocations(const struct link_map *library, int table_tag, int 
 /* The list comes from the library's own relocations, so that a new import cannot escape. */
 CASE("reentry/every-import-hooked", "terminates", "rseq signal shared") {
     prepare_use();
-    hooks_cache = mcache_new();
     hooked_thread = pthread_self();
     traps =
         mmap(NULL, INSTRUCTION * LENGTH(imports), PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);

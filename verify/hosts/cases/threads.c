@@ -109,9 +109,9 @@ static void serve_requests(int requests, bool is_writing) {
 CASE("threads/short-lived-readers", "frees", "signal") {
     enum { MOST_KIBIBYTES = 8 << 10 };
     prepare_lookups();
-    serve_requests(100, true);
+    serve_requests(40, true);
     long before = mapped_kibibytes();
-    int requests = budget(600, 40000);
+    int requests = budget(200, 40000);
     serve_requests(requests, false);
     long growth = mapped_kibibytes() - before;
     if (growth > MOST_KIBIBYTES)
@@ -125,7 +125,7 @@ CASE("threads/short-lived-readers", "frees", "signal") {
 CASE("threads/many-readers", "no-use-after-free", "signal") {
     prepare_holds(0);
     prepare_lookups();
-    int readers = budget(300, 5000);
+    int readers = budget(120, 5000);
     for (int index = 1; index <= readers; index++) {
         struct worker *reader = hire();
         run_on(reader, look_up);

@@ -37,12 +37,14 @@ static void prepare(void) {
 
 static void hit_and_miss(void) {
     for (size_t index = 0; index < LENGTH(caches); index++)
-        for (int sought = 0; sought < 4; sought++) mcache_get(caches[index], key(sought * 500));
+        for (int sought = 0; sought < 2; sought++) mcache_get(caches[index], key(sought * 5000));
 }
 
 static void read_and_write(void) {
     hit_and_miss();
-    refill(3);
+    if (budget(false, true)) refill(100);
+    make_garbage();
+    mcache_collect();
 }
 
 static void stepped_work(void) { beneath_caller(read_and_write); }

@@ -98,11 +98,20 @@ void prepare_holds(int flags) {
     handle(SIGSEGV, on_fault, flags);
 }
 
+/* The second word holds the table's address above a byte of flags. In 0.1.0 it was the first. */
+static uintptr_t page_of_table(const mcache *cache) {
+    const uintptr_t *words = (const uintptr_t *)cache, addresses[] = {words[1] >> 8, words[0]};
+    for (size_t index = 0; index < LENGTH(addresses); index++) {
+        uintptr_t page = addresses[index] & -held.page_size;
+        if (OWN_CALL(SYS_msync, page, 1, MS_ASYNC) == 0) return page;
+    }
+    inconclusive("no call could be held: the cache does not point to its table");
+}
+
 static void make_held_call(void) {
     /* A thread's first lookup may take another path. */
     mcache_get(hold.cache, key(0));
-    /* A cache begins with the address of its table. */
-    held.page = *(uintptr_t *)hold.cache & -held.page_size;
+    held.page = page_of_table(hold.cache);
     protect(PROT_NONE);
     if (around_held_call) around_held_call(held.call);
     else held.call();
