@@ -1,5 +1,5 @@
 #!/bin/sh
-# Builds libmcache, and installs it with its header and a pkg-config file.
+# Builds libmcache, and installs it with its headers, a pkg-config file and a CMake package.
 set -eu
 
 usage() {
@@ -23,7 +23,7 @@ lib=${DESTDIR:-}$libdir
 include=${DESTDIR:-}$prefix/include
 package=$(dirname "$(realpath "$0")")
 manifest=$package/Cargo.toml
-mkdir -p "$lib/pkgconfig" "$include"
+mkdir -p "$lib/pkgconfig" "$lib/cmake/mcache" "$include"
 
 version=$(cargo tree --manifest-path "$manifest" --depth 0 | sed -n 's/^cache-capi v\([^ ]*\).*/\1/p')
 soname=libmcache.so.${version%%.*}
@@ -36,7 +36,7 @@ install -m 755 "$built/libmcache.so" "$lib/libmcache.so.$version"
 ln -sf "libmcache.so.$version" "$lib/$soname"
 ln -sf "$soname" "$lib/libmcache.so"
 install -m 644 "$built/libmcache.a" "$lib/"
-install -m 644 "$package/include/mcache.h" "$include/"
+install -m 644 "$package"/include/*.h "$include/"
 install -m 644 /dev/stdin "$lib/pkgconfig/mcache.pc" <<END
 prefix=$prefix
 libdir=$libdir
@@ -49,4 +49,10 @@ Cflags: "-I\${includedir}"
 Libs: "-L\${libdir}" -lmcache
 Libs.private: -lpthread -ldl -lm
 END
+# The package finds the files from its own place, so the prefix may be moved.
+headers=$(realpath -ms --relative-to "$libdir" "$prefix/include" | sed 's/[\\&|]/\\&/g')
+for file in mcacheConfig.cmake mcacheConfigVersion.cmake; do
+    sed "s|@VERSION@|$version|; s|@SONAME@|$soname|; s|@HEADERS@|$headers|" "$package/cmake/$file.in" |
+        install -m 644 /dev/stdin "$lib/cmake/mcache/$file"
+done
 echo "Installed mcache $version in ${DESTDIR:-}$prefix"

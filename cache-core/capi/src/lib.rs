@@ -3,58 +3,22 @@
 #![allow(missing_docs, reason = "the header is the documentation")]
 #![allow(clippy::missing_safety_doc, reason = "the header gives each pointer's terms")]
 
-use std::alloc::{self, Layout};
+mod fill;
+mod guard;
+mod statistics;
+mod storage;
+
 use std::ffi::{CStr, c_char, c_int};
 use std::io::{Cursor, Write};
 use std::num::NonZeroUsize;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
-use cache_core::{Backend, Cache, Collection, Error};
+use cache_core::{Backend, Cache, Collection};
 
-/// Keeps a panic, which would be a bug of ours, from ending the host.
-fn contained<R>(fallback: R, work: impl FnOnce() -> R) -> R {
-    catch_unwind(AssertUnwindSafe(work)).unwrap_or(fallback)
-}
-
-fn errno_of(error: Error) -> c_int {
-    -match error {
-        Error::OutOfMemory | Error::GarbageLimit => libc::ENOMEM,
-        Error::Corrupt { .. } => libc::EFAULT,
-        Error::RseqUnavailable(_) => libc::ENOSYS,
-        Error::SignalUnavailable(_) => libc::EBUSY,
-        Error::AlreadyStarted => libc::EALREADY,
-        _ => libc::EINVAL,
-    }
-}
+use guard::{contained, errno_of};
 
 fn status_of(collection: Collection) -> c_int {
     collection.obstacle.map_or(0, |_| -libc::EAGAIN)
-}
-
-/// `Box::new` would abort when memory runs out.
-fn on_heap(cache: Cache) -> Option<Box<Cache>> {
-    // SAFETY: the layout is not empty, and the block is filled before the box takes it.
-    unsafe {
-        let block = std::ptr::NonNull::new(alloc::alloc(Layout::new::<Cache>()))?.cast();
-        block.write(cache);
-        Some(Box::from_raw(block.as_ptr()))
-    }
-}
-
-#[unsafe(no_mangle)]
-pub extern "C" fn mcache_new() -> Option<Box<Cache>> {
-    contained(None, || on_heap(Cache::new()))
-}
-
-#[unsafe(no_mangle)]
-pub extern "C" fn mcache_new_with_max_capacity(slots: usize) -> Option<Box<Cache>> {
-    contained(None, || on_heap(Cache::with_max_capacity(slots)))
-}
-
-#[unsafe(no_mangle)]
-pub extern "C" fn mcache_free(cache: Option<Box<Cache>>) {
-    contained((), || drop(cache));
 }
 
 /// A lookup cannot panic, so it needs no containing.

@@ -10,15 +10,16 @@
 
 static atomic_int stage;
 
-/* Runs with all signals blocked, and at stage 2 declares that it never reads. */
-static void *blocker(void *unused) {
+/* Looks up, runs with all signals blocked, and at stage 2 declares that it never reads. */
+static void *blocker(void *cache) {
+    assert(mcache_get(cache, 39) == 39);
     sigset_t all;
     sigfillset(&all);
     pthread_sigmask(SIG_BLOCK, &all, NULL);
     for (stage = 1; stage != 2;) {}
     mcache_declare_never_reads();
     for (stage = 3; stage != 4;) {}
-    return unused;
+    return NULL;
 }
 
 int main(void) {
@@ -40,7 +41,7 @@ int main(void) {
     assert(mcache_obstacle(why, sizeof why) == 0 && why[0] == 0);
 
     pthread_t thread;
-    assert(pthread_create(&thread, NULL, blocker, NULL) == 0);
+    assert(pthread_create(&thread, NULL, blocker, cache) == 0);
     while (stage != 1) {}
     mcache_set_garbage_limit(0);
     mcache_clear(cache);

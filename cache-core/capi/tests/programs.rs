@@ -31,3 +31,8 @@ fn the_readme_s_example_runs() {
     let (_, from_example) = readme.split_once("```c\n").unwrap();
     build_and_run("readme", from_example.split_once("```").unwrap().0);
 }
+
+#[test]
+fn a_runtime_has_what_it_needs() {
+    build_and_run("runtime", include_str!("runtime.c"));
+}

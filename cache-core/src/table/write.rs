@@ -28,16 +28,25 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
     ) -> Result<usize, Error> {
         match self.get(key) {
             0 => {
-                let clears = self.ledger(&P::lock()).clears;
-                let value = compute();
-                self.write(|guard| {
-                    Self::admit(key, value)?;
-                    let is_current = self.ledger(guard).clears == clears;
-                    if is_current { self.insert_locked(guard, key, value) } else { Ok(value) }
-                })
+                let ticket = self.begin_fill();
+                self.finish_fill(ticket, key, compute())
             }
             hit => Ok(hit),
         }
+    }
+
+    /// A ticket, to be taken before a value is worked out.
+    pub fn begin_fill(&self) -> usize {
+        self.ledger(&P::lock()).clears
+    }
+
+    /// As `insert`, but it only gives the value back if a clear has come since the ticket.
+    pub fn finish_fill(&self, ticket: usize, key: usize, value: usize) -> Result<usize, Error> {
+        self.write(|guard| {
+            Self::admit(key, value)?;
+            let is_current = self.ledger(guard).clears == ticket;
+            if is_current { self.insert_locked(guard, key, value) } else { Ok(value) }
+        })
     }
 
     /// Removes every entry. It cannot fail, since it allocates nothing.
