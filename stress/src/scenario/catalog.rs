@@ -180,6 +180,8 @@ pub const SCENARIOS: &[Scenario] = scenarios! {
         checks(&[Terminates]), needs(&[]), own_heap(), only(Backend::Signal), weight(1);
     "class-depth", classes::cost::stack, "a chain of 5,000 classes needs only a small stack",
         checks(&[Terminates, RightValue]), needs(&[]), own_heap(), core_only(), weight(1);
+    "class-allocator", classes::allocator::sends, "the global allocator itself sends messages",
+        checks(&[Terminates, Fresh]), needs(&[]), own_heap(), core_only(), weight(1);
     "class-fork", classes::fork::under_load, "a child uses classes that a lost thread was changing",
         checks(&[Terminates, RightValue, Fresh]), needs(&[("rounds", 10)]), own_heap(), core_only(),
         weight(2);

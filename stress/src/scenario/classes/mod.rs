@@ -1,5 +1,6 @@
 //! Scenarios for `cache_core::dispatch`: what its operations cost, and hosts that interrupt them.
 
+pub mod allocator;
 pub mod cost;
 mod family;
 pub mod fork;
