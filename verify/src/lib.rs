@@ -4,6 +4,7 @@
 mod binary;
 mod cli;
 mod hosts;
+mod interpret;
 mod list;
 mod litmus;
 mod machine;
@@ -67,8 +68,10 @@ fn run(Cli { command, filter, inspect, effort, output }: Cli) -> Result<ExitCode
 
     match command {
         None => {
-            let jobs = inspect
-                .map_or_else(|| suite::jobs(budget, seed), |path| suite::machine::inspect(&path))?;
+            let jobs = inspect.map_or_else(
+                || suite::jobs(budget, seed),
+                |path| suite::machine::inspect(&path, budget),
+            )?;
             conclude("cache-verify", run(jobs, filter)?)
         }
         Some(Command::Mutants { filter }) => {

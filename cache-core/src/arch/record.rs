@@ -118,6 +118,11 @@ impl Record {
         })
     }
 
+    /// Whether the two are copies of one reader.
+    pub fn is_same_kind(&self, other: &Self) -> bool {
+        (self.stage, self.is_marked, self.layout) == (other.stage, other.is_marked, other.layout)
+    }
+
     /// Whether it was built for tables of this shape.
     pub fn serves(&self, shape: Shape) -> bool {
         self.layout == layout_code(shape)

@@ -7,7 +7,7 @@
 use std::sync::OnceLock;
 
 /// The arguments of one `asm!`.
-#[derive(Debug)]
+#[derive(Debug, PartialEq, Eq)]
 pub struct Block {
     /// Its templates, one to a line.
     pub template: &'static str,
@@ -18,7 +18,7 @@ pub struct Block {
 }
 
 /// An operand of `asm!`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operand {
     /// `const`, with its value.
     Const(i128),

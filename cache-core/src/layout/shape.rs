@@ -149,7 +149,7 @@ impl Shape {
     }
 
     /// The header word for a table, if its address leaves room for the mask.
-    pub(crate) fn pack(self, table: usize, log2: u8) -> Option<usize> {
+    pub fn pack(self, table: usize, log2: u8) -> Option<usize> {
         match self.mask {
             _ if self.is_tuned() => tuned::pack(table, log2),
             MaskPlace::Own => Some(table),

@@ -1,5 +1,6 @@
 //! The `binary` engine: disassembles every recorded reader in a built program.
 
+mod agreement;
 mod frame;
 mod pointer;
 mod range;
@@ -14,8 +15,11 @@ use suite_common::report::{Check, Engine, Failure, Property, Search};
 
 use crate::machine::code::{Addresses, Code};
 use crate::machine::decode::Arch;
-use crate::machine::image::{Image, Source};
+use crate::machine::image::Image;
+use crate::machine::source::Source;
 use crate::machine::tamper::Tamper;
+
+const NAME: &str = "binary-readers";
 
 /// What is wrong with a reader, as the end of a sentence about it.
 struct Flaw(Property, String);
@@ -28,7 +32,13 @@ impl From<String> for Flaw {
 }
 
 pub fn job(source: Source) -> Job {
-    job_on(move || Ok(check(&*source.image()?)))
+    Job { name: source.name(NAME), ..job_on(move || Ok(check(&*source.image()?))) }
+}
+
+/// Checks that the readers' text, as it is read here, says what their machine code says.
+pub fn agreement(source: Source) -> Job {
+    let run = move || agreement::check(&*source.image()?);
+    Job { name: "binary-agrees-with-text".into(), ..job_on(run) }
 }
 
 /// The check of a copy of this program with a bug planted in it.
@@ -43,7 +53,7 @@ pub fn tampered(tamper: Tamper) -> Job {
 fn job_on(run: impl Fn() -> Result<Check, String> + 'static) -> Job {
     let properties = [Property::NoUseAfterFree, Property::Harmless];
     let run = move || run().unwrap_or_else(Check::inconclusive);
-    Job::new("binary-readers", Engine::Binary, &properties, Duration::from_secs(300), run)
+    Job::new(NAME, Engine::Binary, &properties, Duration::from_secs(300), run)
         .crash_is_inconclusive()
 }
 

@@ -47,7 +47,7 @@ impl<'a> Sweep<'a> {
         let mut aborting: Option<&Record> = None;
         while let Some(bytes @ [_, ..]) = section.bytes.get(offset..) {
             let address = section.address + offset as u64;
-            let glance = image.arch().glance(bytes, address);
+            let glance = image.glance(bytes, address);
             offset += glance.length as usize;
             self.instructions += 1;
 

@@ -1,93 +1,12 @@
 //! The litmus tests, each put together from pieces of the built program.
 
-use cache_core::seam::{MaskPlace, Shape, Site, Stage};
+use cache_core::seam::Site;
 use suite_common::report::Property;
 
+use super::pieces::Pieces;
 use super::program::Place::{Answer, Buckets, Data, Key, Mark, Mask, Round, Tags, Value};
 use super::program::Weakening::{Hoisted, Independent, Pair, Plain};
 use super::program::{Op, Place, Program, READER, WRITER, Weakening};
-use super::{extract, writers};
-use crate::machine::code::Addresses;
-use crate::machine::image::Image;
-
-/// One profile's code, by one path through each piece.
-pub struct Pieces {
-    /// Empty where the mask is packed with the pointer.
-    mask: Vec<Op>,
-    hit: Vec<Op>,
-    publish: Vec<Op>,
-    fill: Vec<Op>,
-    answer: Vec<Op>,
-}
-
-impl Pieces {
-    /// Every different combination in the program, over all copies of the profile's readers.
-    pub fn all(image: &Image, profile: &str, shape: Shape) -> Result<Vec<Self>, String> {
-        let has_own_mask = shape.mask == MaskPlace::Own;
-        let (mut masks, mut hits) = (if has_own_mask { vec![] } else { vec![vec![]] }, vec![]);
-        for record in image.records.iter().filter(|record| record.serves(shape)) {
-            if record.probes() {
-                let lowering = record.is_marked.then(|| Op::at(Site::LOWER_MARK, Mark));
-                let found = extract::hits(image, record, shape)?.into_iter();
-                hits.extend(found.map(|hit| hit.into_iter().chain(lowering.clone()).collect()));
-            } else if record.stage == Stage::Mask && has_own_mask {
-                masks.extend(extract::mask_load(image, record)?);
-            }
-        }
-        let writers = writers::find(image, profile)?;
-        let published: &[Place] = if has_own_mask { &[Buckets, Mask] } else { &[Buckets] };
-        let choices = [
-            masks,
-            hits,
-            extract::stores(image, writers.publish, published)?,
-            extract::stores(image, writers.fill, &[Key, Value])?,
-            extract::answer(image, writers.answer)?,
-        ];
-        let mut combinations = vec![vec![]];
-        for choice in choices.map(super::distinct) {
-            let extend = |so_far: &Vec<_>| {
-                choice.iter().map(|ops| [so_far, &[ops.clone()][..]].concat()).collect::<Vec<_>>()
-            };
-            combinations = combinations.iter().flat_map(extend).collect();
-        }
-        if combinations.is_empty() {
-            return Err(format!("the program has no reader for {profile}"));
-        }
-        let pieces = combinations.into_iter().filter_map(|pieces| pieces.try_into().ok());
-        Ok(pieces
-            .map(|[mask, hit, publish, fill, answer]: [_; 5]| Self {
-                mask,
-                hit,
-                publish,
-                fill,
-                answer,
-            })
-            .collect())
-    }
-
-    /// The mask's load and the stage. The compiled code between can only add order.
-    fn lookup(&self) -> Vec<Op> {
-        [self.mask.clone(), self.stage()].concat()
-    }
-
-    /// The stage alone, as after a signal that came once the mask was loaded.
-    fn stage(&self) -> Vec<Op> {
-        self.hit.iter().filter(|op| !op.touches(Mark)).cloned().collect()
-    }
-
-    fn is_marked(&self) -> bool {
-        self.hit.iter().any(|op| op.touches(Mark))
-    }
-
-    fn has_tags(&self) -> bool {
-        self.hit.iter().any(|op| op.touches(Tags))
-    }
-
-    /// A new table's plain stores, and its publication.
-    fn growth(&self) -> Vec<Op> {
-        [&[Value, Key, Tags].map(Op::store)[..], &self.publish].concat()
-    }
-}
 
 pub struct Test {
     pub name: &'static str,

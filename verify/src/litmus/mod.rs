@@ -1,24 +1,27 @@
-//! The `litmus` engine: asks herd7's models whether the built program's accesses can misorder.
+//! The `litmus` engine: asks the hardware's memory models whether the program's accesses can
+//! misorder.
 
 mod catalogue;
 mod extract;
-mod herd;
+mod model;
+mod pieces;
 mod program;
-mod syntax;
+mod verdict;
 mod writers;
 
 use std::time::Duration;
 
-use cache_core::seam::{MaskPlace, Shape, Site};
+use cache_core::seam::{MaskPlace, Shape};
 use suite_common::harness::Job;
-use suite_common::report::{Check, Engine, Failure, Search, Step};
+use suite_common::report::{Check, Engine, Property, Search};
 
-use crate::machine::code::Code;
+use crate::machine::assembly::transcript::Transcript;
 use crate::machine::decode::Arch;
-use crate::machine::image::{Image, Source};
-use catalogue::{Pieces, Test};
-use herd::Herd;
-use program::{Op, Place, Program, READER, WRITER, Weakening};
+use crate::machine::source::Source;
+use catalogue::Test;
+use model::cross_check;
+use pieces::{Pieces, distinct};
+use program::{Place, Program, WRITER, Weakening};
 pub use writers::lists_writers;
 
 /// An ordering that Apple's cache once had, or that was once thought enough.
@@ -31,13 +34,37 @@ pub enum Historic {
 
 pub fn jobs(source: &Source) -> Vec<Job> {
     let job_for = |test: &'static Test| {
-        let source = source.clone();
-        job(test, move |herd| check(herd, &*source.image()?, test))
+        let (name, source) = (source.name(test.name), source.clone());
+        job(name, test.property, move || check(&source, test))
     };
     catalogue::TESTS.iter().map(job_for).collect()
 }
 
-/// This program's accesses with a historic bug put in, under the arm64 model.
+/// Checks that herd7 gives the built-in model's answers to each test of this code, and each twin.
+pub fn cross_check_ours(source: &Source) -> Job {
+    let (name, source) = (source.name("herd7-agrees"), source.clone());
+    job(name, Property::RightValue, move || {
+        let (arch, pieces) = Pieces::all(&source, |_| true)?;
+        let mut tests = Vec::new();
+        for test in catalogue::TESTS {
+            let programs = programs(&pieces, test)?;
+            let twins: Vec<_> = twins(arch, test, &programs).map(|(_, twin)| twin).collect();
+            for program in programs.iter().chain(&twins) {
+                tests.push(verdict::litmus(arch, program)?);
+            }
+        }
+        cross_check::check(&distinct(tests), Search::Complete)
+    })
+}
+
+/// The same for `count` generated tests.
+pub fn cross_check_generated(arch: Arch, seed: u64, count: usize) -> Job {
+    job(format!("herd7-agrees-at-random/{}", arch.name()), Property::RightValue, move || {
+        cross_check::check(&cross_check::generated(arch, seed, count), Search::Sampled)
+    })
+}
+
+/// The arm64 accesses with a historic bug put in.
 pub fn historic(bug: Historic) -> Job {
     let (test, weakening) = match bug {
         Historic::LdpReader => (&catalogue::MASK, Weakening::Pair(Place::Mask, Place::Buckets)),
@@ -47,141 +74,64 @@ pub fn historic(bug: Historic) -> Job {
         }
     };
     let is_packed = matches!(bug, Historic::RelaxedPackedStore);
-    job(test, move |herd| {
-        let image = Image::of_this_program()?;
-        let mut sound =
-            programs(&image, test, |shape| (shape.mask != MaskPlace::Own) == is_packed)?;
-        if image.arch() != Arch::Aarch64 {
-            sound.iter_mut().for_each(|program| port_to_arm64(program, is_packed));
-        }
-        if first_allowed(herd, Arch::Aarch64, test, &sound)?.is_some() {
+    job(test.name.into(), test.property, move || {
+        let source = Source::Text(Transcript::of(Arch::Aarch64));
+        let is_wanted = |shape: Shape| (shape.mask != MaskPlace::Own) == is_packed;
+        let (arch, pieces) = Pieces::all(&source, is_wanted)?;
+        let sound = programs(&pieces, test)?;
+        if verdict::first_allowed(arch, test, &sound)?.is_some() {
             return Err("the test fails without the planted bug".into());
         }
         let planted: Vec<_> = sound.iter().map(|program| program.weakened(weakening)).collect();
-        let failed = first_allowed(herd, Arch::Aarch64, test, &planted)?;
+        let failed = verdict::first_allowed(arch, test, &planted)?;
         Ok(failed.unwrap_or(Check::passed(planted.len() as u64, Search::Complete)))
     })
 }
 
-/// x86_64 code does not show its orderings, so this takes them from the sites.
-fn port_to_arm64(program: &mut Program, is_packed: bool) {
-    for op in program.threads.iter_mut().flatten() {
-        let Some(access) = op.access() else { continue };
-        let site = match (access.place, access.is_store) {
-            (Place::Mask, false) => Site::READ_MASK,
-            (Place::Buckets, false) => Site::READ_BUCKETS,
-            (Place::Mask, true) => Site::PUBLISH_MASK,
-            (Place::Buckets, true) if is_packed => Site::PUBLISH_PACKED,
-            (Place::Buckets, true) => Site::PUBLISH_BUCKETS,
-            _ => continue,
-        };
-        *op = Op::at(site, access.place);
-    }
-}
-
-fn job(test: &Test, run: impl Fn(&Herd) -> Result<Check, String> + 'static) -> Job {
-    let run = move || match Herd::find() {
-        Some(herd) => run(&herd).unwrap_or_else(Check::inconclusive),
-        None => Check::skipped(herd::HOW_TO_GET),
-    };
-    Job::new(test.name, Engine::Litmus, &[test.property], Duration::from_secs(300), run)
+fn job(name: String, property: Property, run: impl Fn() -> Result<Check, String> + 'static) -> Job {
+    let run = move || run().unwrap_or_else(Check::inconclusive);
+    Job::new(name, Engine::Litmus, &[property], Duration::from_secs(900), run)
         .crash_is_inconclusive()
 }
 
-fn check(herd: &Herd, image: &Image, test: &Test) -> Result<Check, String> {
-    let arch = image.arch();
-    let programs = programs(image, test, |_| true)?;
-    if let Some(failed) = first_allowed(herd, arch, test, &programs)? {
+fn check(source: &Source, test: &Test) -> Result<Check, String> {
+    let (arch, pieces) = Pieces::all(source, |_| true)?;
+    let programs = programs(&pieces, test)?;
+    if let Some(failed) = verdict::first_allowed(arch, test, &programs)? {
         return Ok(failed);
     }
-    let weakenings = match arch {
-        Arch::Aarch64 => test.arm64_twins,
-        Arch::X86_64 => std::slice::from_ref(&test.x86_64_twin),
-    };
-    let (weakenings, twins): (Vec<_>, Vec<_>) = (weakenings.iter())
-        .flat_map(|&weakening| {
-            programs.iter().map(move |program| (weakening, program.weakened(weakening)))
-        })
-        .unzip();
-    if let Some(index) = judge(herd, arch, test, &twins)?.iter().position(|&allowed| !allowed) {
-        return Err(format!(
-            "the twin {:?} passes too, so the test may be empty",
-            weakenings[index]
-        ));
+    let mut allowed = 0;
+    for (weakening, twin) in twins(arch, test, &programs) {
+        if !verdict::is_allowed(arch, &twin)? {
+            return Err(format!("the twin {weakening:?} passes too, so the test may be empty"));
+        }
+        allowed += 1;
     }
-    let counters = [("forbidden", programs.len() as u64), ("twins_allowed", twins.len() as u64)];
-    Ok(Check::passed((programs.len() + twins.len()) as u64, Search::Complete)
+    let forbidden = programs.len() as u64;
+    Ok(Check::passed(forbidden + allowed, Search::Complete)
         .with_note(format!("{} model", arch.name()))
-        .with_counters(counters))
+        .with_counters([("forbidden", forbidden), ("twins_allowed", allowed)]))
 }
 
-/// The different forms that a test takes in the profiles with a wanted shape.
-fn programs(
-    image: &Image,
-    test: &Test,
-    wanted: impl Fn(Shape) -> bool,
-) -> Result<Vec<Program>, String> {
-    let mut programs = Vec::new();
-    for (profile, shape) in crate::machine::shapes().filter(|&(_, shape)| wanted(shape)) {
-        let pieces = Pieces::all(image, profile, shape)?;
-        programs.extend(pieces.iter().filter_map(test.program).map(Program::pruned));
-    }
+/// The different forms that a test takes.
+fn programs(pieces: &[Pieces], test: &Test) -> Result<Vec<Program>, String> {
+    let programs: Vec<_> = pieces.iter().filter_map(test.program).map(Program::pruned).collect();
     if programs.is_empty() {
         return Err("the program has none of the code that this test is about".into());
     }
     Ok(distinct(programs))
 }
 
-fn distinct<T: Clone + Eq + std::hash::Hash>(mut items: Vec<T>) -> Vec<T> {
-    let mut seen = std::collections::HashSet::new();
-    items.retain(|item| seen.insert(item.clone()));
-    items
-}
-
-fn judge(herd: &Herd, arch: Arch, test: &Test, programs: &[Program]) -> Result<Vec<bool>, String> {
-    let write = |(index, program)| syntax::write(arch, &format!("{}-{index}", test.name), program);
-    herd.allows(&programs.iter().enumerate().map(write).collect::<Vec<_>>())
-}
-
-/// A failed check for the first of `programs` whose bad outcome the model allows.
-fn first_allowed(
-    herd: &Herd,
+fn twins(
     arch: Arch,
     test: &Test,
     programs: &[Program],
-) -> Result<Option<Check>, String> {
-    let index = judge(herd, arch, test, programs)?.iter().position(|&allowed| allowed);
-    Ok(index.map(|index| Check::failed(index as u64 + 1, failure(arch, test, &programs[index]))))
-}
-
-fn failure(arch: Arch, test: &Test, program: &Program) -> Failure {
-    let step = |thread: usize, op: &Op| match op {
-        Op::Fence(text) => {
-            Step { thread, site: "fence".into(), text: text.clone(), ..Step::default() }
-        }
-        Op::Access(access) => {
-            let places = || [access.place].into_iter().chain(access.with);
-            let mut text = syntax::mnemonic(arch, access).to_lowercase();
-            let mut stale = false;
-            for &(place, is_new) in &program.bad {
-                if !access.is_store && places().any(|loaded| loaded == place) {
-                    text += &format!(
-                        ", {} {}",
-                        if is_new { "new" } else { "old" },
-                        syntax::name(place)
-                    );
-                    stale |= !is_new;
-                }
-            }
-            let site = places().map(syntax::name).collect::<Vec<_>>().join(", ");
-            Step { thread, site, text, stale, ..Step::default() }
-        }
+) -> impl Iterator<Item = (Weakening, Program)> {
+    let weakenings = match arch {
+        Arch::Aarch64 => test.arm64_twins,
+        Arch::X86_64 => std::slice::from_ref(&test.x86_64_twin),
     };
-    let ops =
-        [WRITER, READER].map(|thread| program.threads[thread].iter().map(move |op| (thread, op)));
-    Failure {
-        threads: vec!["writer".into(), "reader".into()],
-        steps: ops.into_iter().flatten().map(|(thread, op)| step(thread, op)).collect(),
-        ..Failure::new(test.property, format!("The {} model allows {}.", arch.name(), test.danger))
-    }
+    weakenings.iter().flat_map(move |&weakening| {
+        programs.iter().map(move |program| (weakening, program.weakened(weakening)))
+    })
 }

@@ -20,6 +20,12 @@ pub enum Place {
     Mark,
 }
 
+impl Place {
+    pub fn name(self) -> String {
+        format!("{self:?}").to_lowercase()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Access {
     pub place: Place,
@@ -29,6 +35,12 @@ pub struct Access {
     pub after: Vec<Place>,
     /// A second place that the same instruction loads.
     pub with: Option<Place>,
+}
+
+impl Access {
+    pub fn places(&self) -> impl Iterator<Item = Place> {
+        [self.place].into_iter().chain(self.with)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -100,7 +112,7 @@ pub enum Weakening {
 
 impl Program {
     /// Drops the plain accesses that the outcome does not name and no address depends on. That
-    /// can only allow more, and herd7's time doubles with each.
+    /// can only allow more, and the search doubles with each.
     pub fn pruned(mut self) -> Self {
         let mut needed: Vec<Place> = self.bad.iter().map(|&(place, _)| place).collect();
         needed.extend(self.accesses(READER).flat_map(|access| access.after.clone()));
@@ -142,11 +154,5 @@ impl Program {
             Op::Access(access) => Some(access),
             Op::Fence(_) => None,
         })
-    }
-
-    /// The thread that loads a place.
-    pub fn loader(&self, place: Place) -> usize {
-        let loads = |access: &Access| !access.is_store && access.place == place;
-        if self.threads[WRITER].iter().filter_map(Op::access).any(loads) { WRITER } else { READER }
     }
 }

@@ -12,7 +12,15 @@ pub trait Code {
     /// The bytes from `address` on, enough for an instruction if one is there.
     fn bytes(&self, address: u64) -> Option<&[u8]>;
 
+    /// The instruction at `address`, if it is known from text and not from its bytes.
+    fn written(&self, _address: u64) -> Option<&Instruction> {
+        None
+    }
+
     fn instruction(&self, address: u64) -> Result<Instruction, String> {
+        if let Some(instruction) = self.written(address) {
+            return Ok(instruction.clone());
+        }
         self.bytes(address)
             .and_then(|bytes| self.arch().decode(bytes, address))
             .ok_or_else(|| format!("there is no instruction at {address:#x}"))

@@ -1,7 +1,7 @@
 //! An ELF file as it would lie in memory at address 0. It needs no symbols.
 
+use std::collections::BTreeMap;
 use std::path::Path;
-use std::rc::Rc;
 
 use cache_core::seam::{RECORD_SECTION, Record, Stage};
 use object::read::elf::{ElfFile64, SectionHeader};
@@ -10,29 +10,15 @@ use object::{
 };
 
 use super::code::Code;
-use super::decode::Arch;
-
-/// Which file a check reads.
-#[derive(Clone)]
-pub enum Source {
-    ThisProgram,
-    Opened(Rc<Image>),
-}
-
-impl Source {
-    pub fn image(&self) -> Result<Rc<Image>, String> {
-        match self {
-            Self::ThisProgram => Image::of_this_program().map(Rc::new),
-            Self::Opened(image) => Ok(image.clone()),
-        }
-    }
-}
+use super::decode::{Arch, Glance, Instruction};
 
 #[derive(Clone)]
 pub struct Image {
-    arch: Arch,
+    pub arch: Arch,
     pub sections: Vec<Section>,
     pub records: Vec<Record>,
+    /// The instructions that were read from assembly text. Their bytes mean nothing.
+    pub written: BTreeMap<u64, Instruction>,
 }
 
 #[derive(Clone)]
@@ -51,6 +37,10 @@ impl Section {
 }
 
 impl Image {
+    pub fn empty(arch: Arch) -> Self {
+        Self { arch, sections: Vec::new(), records: Vec::new(), written: BTreeMap::new() }
+    }
+
     pub fn of_this_program() -> Result<Self, String> {
         Self::open(Path::new("/proc/self/exe"))
     }
@@ -77,7 +67,7 @@ impl Image {
             Architecture::Aarch64 => Arch::Aarch64,
             other => return Err(format!("it is for {other:?}, not x86_64 or arm64")),
         };
-        let mut image = Self { arch, sections: Vec::new(), records: Vec::new() };
+        let mut image = Self::empty(arch);
         for section in file.sections() {
             let flags = section.elf_section_header().sh_flags(LittleEndian);
             if flags.contains(elf::SHF_ALLOC) {
@@ -101,11 +91,11 @@ impl Image {
                 image.patch(address, &relocation.addend().to_le_bytes());
             }
         }
-        image.records = image.read_records()?;
+        image.read_records()?;
         Ok(image)
     }
 
-    fn read_records(&self) -> Result<Vec<Record>, String> {
+    pub fn read_records(&mut self) -> Result<(), String> {
         let section = self.section(RECORD_SECTION).ok_or_else(|| {
             format!("it has no section {RECORD_SECTION}, so cache-core is not linked into it")
         })?;
@@ -118,7 +108,8 @@ impl Image {
             .ok_or_else(|| format!("its section {RECORD_SECTION} is malformed"))?;
         records.retain(|record| record.stage != Stage::Anchor);
         records.sort_by_key(|record| record.entry);
-        Ok(records)
+        self.records = records;
+        Ok(())
     }
 
     pub fn section(&self, name: &str) -> Option<&Section> {
@@ -127,6 +118,16 @@ impl Image {
 
     pub fn read<const N: usize>(&self, address: u64) -> Option<[u8; N]> {
         self.bytes(address)?.first_chunk().copied()
+    }
+
+    /// A quick look at the instruction at `address`, where `bytes` start.
+    pub fn glance(&self, bytes: &[u8], address: u64) -> Glance {
+        match self.written.get(&address) {
+            Some(&Instruction { length, flow, sum, .. }) => {
+                Glance { length, flow, sum, is_signature: false }
+            }
+            None => self.arch.glance(bytes, address),
+        }
     }
 
     /// Overwrites this copy's bytes at `address`, as far as it has any there.
@@ -142,6 +143,10 @@ impl Image {
 impl Code for Image {
     fn arch(&self) -> Arch {
         self.arch
+    }
+
+    fn written(&self, address: u64) -> Option<&Instruction> {
+        self.written.get(&address)
     }
 
     fn bytes(&self, address: u64) -> Option<&[u8]> {

@@ -1,8 +1,10 @@
 //! What `step`, `binary` and `litmus` share: reading, decoding and tampering with machine code.
 
+pub mod assembly;
 pub mod code;
 pub mod decode;
 pub mod image;
+pub mod source;
 pub mod symbolic;
 pub mod tamper;
 

@@ -4,25 +4,53 @@ use std::path::Path;
 use std::rc::Rc;
 
 use suite_common::harness::Job;
+use suite_common::report::Check;
 
-use crate::machine::image::{Image, Source};
-use crate::{binary, litmus, step};
+use crate::machine::assembly::transcript::Transcript;
+use crate::machine::decode::Arch;
+use crate::machine::image::Image;
+use crate::machine::source::Source;
+use crate::models::explore::Budget;
+use crate::{binary, interpret, litmus, step};
 
-/// The three engines' checks of this program. Unless `thorough`, `step` passes over profiles
-/// whose assembly another has too, and tries less at each stop.
-pub fn jobs(thorough: bool) -> Vec<Job> {
-    let mut jobs = step::jobs(thorough);
-    jobs.push(binary::job(Source::ThisProgram));
-    jobs.extend(litmus::jobs(&Source::ThisProgram));
-    let budget = if thorough { " --budget full" } else { "" };
+/// The checks of this program's machine code, and of the other architecture's readers' text.
+/// At the quick budget, `step` passes over profiles whose assembly another has too, and tries less
+/// at each stop.
+pub fn jobs(budget: Budget, seed: u64) -> Vec<Job> {
+    let is_thorough = budget != Budget::Quick;
+    let mut jobs = step::jobs(is_thorough);
+    jobs.push(binary::agreement(Source::ThisProgram));
+    for (arch, source) in [
+        (Arch::HOST, Source::ThisProgram),
+        (Arch::OTHER, Source::Text(Transcript::of(Arch::OTHER))),
+    ] {
+        jobs.push(interpret::job(Transcript::of(arch), seed, budget.pick(1, 20, 200)));
+        jobs.push(binary::job(source.clone()));
+        jobs.extend(litmus::jobs(&source));
+        if is_thorough {
+            jobs.push(litmus::cross_check_ours(&source));
+            jobs.push(litmus::cross_check_generated(arch, seed, budget.pick(0, 1_000, 5_000)));
+        }
+    }
+    let budget = if is_thorough { format!(" --budget {}", budget.name()) } else { String::new() };
+    let seed = if seed == 1 { String::new() } else { format!(" --seed {seed}") };
     let repeatable =
-        |job: Job| Job { repeat: Some(format!("cache-verify {}{budget}", job.name)), ..job };
+        |job: Job| Job { repeat: Some(format!("cache-verify {}{budget}{seed}", job.name)), ..job };
     jobs.into_iter().map(repeatable).collect()
 }
 
+/// What the checks of the other architecture's text leave to a machine of that kind, if they ran.
+pub fn left_to_hardware(checks: &[Check]) -> Option<String> {
+    let other = Arch::OTHER.name();
+    checks.iter().any(|check| check.name.ends_with(&format!("/{other}"))).then(|| {
+        format!("{other} hardware is needed to run its readers, and to check the Rust around them.")
+    })
+}
+
 /// The checks that need only a program's file, of either architecture: `binary`, and `litmus` if
-/// the file is a `cache-verify`, since no other says where its writers are.
-pub fn inspect(path: &Path) -> Result<Vec<Job>, String> {
+/// the file is a `cache-verify`, since no other says where its writers are. Beyond the quick
+/// budget, such a file must be built from this source: the cross-checks run on it too.
+pub fn inspect(path: &Path, budget: Budget) -> Result<Vec<Job>, String> {
     let image = Rc::new(Image::open(path)?);
     let has_writers = litmus::lists_writers(&image);
     let source = Source::Opened(image);
@@ -30,6 +58,9 @@ pub fn inspect(path: &Path) -> Result<Vec<Job>, String> {
     if has_writers {
         jobs.extend(litmus::jobs(&source));
     }
-    let command = format!("cache-verify --inspect {}", path.display());
+    if has_writers && budget != Budget::Quick {
+        jobs.extend([litmus::cross_check_ours(&source), binary::agreement(source)]);
+    }
+    let command = format!("cache-verify --inspect {} --budget {}", path.display(), budget.name());
     Ok(jobs.into_iter().map(|job| job.with_repeat(&command)).collect())
 }

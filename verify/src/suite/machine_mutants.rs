@@ -4,8 +4,11 @@ use suite_common::harness::Job;
 use suite_common::report::Property;
 
 use crate::litmus::{self, Historic};
+use crate::machine::assembly::transcript::{Edit, Transcript};
+use crate::machine::decode::Arch::{self, Aarch64, X86_64};
+use crate::machine::source::Source;
 use crate::machine::tamper::Tamper;
-use crate::{binary, step};
+use crate::{binary, interpret, step};
 
 /// A planted bug. Each of its jobs must end in a violation of `property`.
 pub struct Mutant {
@@ -21,6 +24,31 @@ pub fn mutants() -> Vec<Mutant> {
     let historic = |bug| vec![litmus::historic(bug)];
     let mutant = |name, description, property, jobs| Mutant { name, description, property, jobs };
     vec![
+        mutant(
+            "aarch64-ldr-for-ldar",
+            "in the assembly text, plain loads stand for the acquiring ones",
+            RightValue,
+            vec![ordering("litmus-fill", |text| text.replace("ldar", "ldr"))],
+        ),
+        mutant(
+            "aarch64-plain-mask-load",
+            "in the assembly text, a plain load reads the mask",
+            InBounds,
+            vec![ordering("litmus-mask-after-buckets", |text| {
+                text.replace("ldar {mask}", "ldr {mask}")
+            })],
+        ),
+        mutant("aarch64-ends-early", ENDS_EARLY, NoUseAfterFree, ends_early(Aarch64)),
+        mutant("x86_64-ends-early", ENDS_EARLY, NoUseAfterFree, ends_early(X86_64)),
+        mutant("aarch64-unmasked-scan", UNMASKED, InBounds, vec![interpreted(Aarch64, unmask)]),
+        mutant("x86_64-unmasked-scan", UNMASKED, InBounds, vec![interpreted(X86_64, unmask)]),
+        mutant(
+            "aarch64-key-for-value",
+            MISPLACED,
+            RightValue,
+            vec![interpreted(Aarch64, misplace)],
+        ),
+        mutant("x86_64-key-for-value", MISPLACED, RightValue, vec![interpreted(X86_64, misplace)]),
         mutant(
             "range-starts-late",
             "the protected range starts one instruction late",
@@ -70,4 +98,40 @@ pub fn mutants() -> Vec<Mutant> {
             historic(Historic::RelaxedPackedStore),
         ),
     ]
+}
+
+const ENDS_EARLY: &str = "in the assembly text, the range's last instruction comes after its end";
+const UNMASKED: &str = "in the assembly text, a scan does not mask its offset";
+const MISPLACED: &str = "in the assembly text, a scan takes the key for the value";
+
+fn ordering(test: &str, edit: Edit) -> Job {
+    let source = Source::Text(Transcript { arch: Aarch64, edit: Some(edit) });
+    let job = litmus::jobs(&source).into_iter().find(|job| job.name == source.name(test));
+    job.expect("a mutant names a litmus test")
+}
+
+fn interpreted(arch: Arch, edit: Edit) -> Job {
+    interpret::job(Transcript { arch, edit: Some(edit) }, 1, 1)
+}
+
+fn ends_early(arch: Arch) -> Vec<Job> {
+    let edit: Edit = |text| {
+        let mut lines: Vec<_> = text.lines().collect();
+        // Only in a scan: its last instruction is a hit's alone, so nothing else changes.
+        if let Some(last) = lines.iter().position(|line| line.contains("{value_offset}")) {
+            lines.retain(|&line| line != "4:");
+            lines.insert(last, "4:");
+        }
+        lines.join("\n")
+    };
+    vec![binary::job(Source::Text(Transcript { arch, edit: Some(edit) }))]
+}
+
+fn unmask(text: &str) -> String {
+    let kept = text.lines().filter(|line| !line.starts_with("and {at},"));
+    kept.collect::<Vec<_>>().join("\n")
+}
+
+fn misplace(text: &str) -> String {
+    text.replace("{value_offset}", "{key_offset}")
 }

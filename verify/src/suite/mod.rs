@@ -43,12 +43,13 @@ pub fn not_checked(checks: &[Check]) -> Vec<String> {
         Engine::Step => "stops one reader, once in each lookup",
         Engine::Binary => "reads only the readers in the file that it was given",
         Engine::Host => "tries the hosts that we thought of, on this kernel and C library",
-        Engine::Litmus => "covers that file's architecture, and no system call or signal",
+        Engine::Litmus => "covers two threads, and no system call or signal",
         Engine::Rc11 => {
             "has no load buffering, and takes the orderings in the source at their word"
         }
     };
-    Engine::ALL.iter().map(|&engine| format!("{engine} {}.", limit(engine))).collect()
+    let limits = Engine::ALL.iter().map(|&engine| format!("{engine} {}.", limit(engine)));
+    limits.chain(machine::left_to_hardware(checks)).collect()
 }
 
 pub fn jobs(budget: Budget, seed: u64) -> Result<Vec<Job>, String> {

@@ -15,7 +15,7 @@ use crate::models::explore::Budget;
 
 pub fn jobs(budget: Budget, seed: u64) -> Result<Vec<Job>, String> {
     let reclaim = harness::reclaim_setting()?;
-    let mut jobs = machine::jobs(budget != Budget::Quick);
+    let mut jobs = machine::jobs(budget, seed);
     jobs.extend(hosts::jobs(budget != Budget::Quick, reclaim));
     jobs.extend(scenario::jobs(&scenario::Settings {
         seconds: Duration::from_secs(budget.pick(10, 180, 600)),

@@ -7,7 +7,7 @@ use std::fmt;
 use std::ops::{BitOr, Sub};
 
 /// An instruction set.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Arch {
     X86_64,
     Aarch64,
@@ -16,6 +16,10 @@ pub enum Arch {
 impl Arch {
     /// The one that this program runs on.
     pub const HOST: Self = if cfg!(target_arch = "aarch64") { Self::Aarch64 } else { Self::X86_64 };
+
+    /// The one that it does not.
+    pub const OTHER: Self =
+        if cfg!(target_arch = "aarch64") { Self::X86_64 } else { Self::Aarch64 };
 
     /// Decodes the instruction that `bytes` start with.
     pub fn decode(self, bytes: &[u8], address: u64) -> Option<Instruction> {
@@ -66,7 +70,7 @@ impl Arch {
 
 /// A general register's number in its encoding, or a vector register's plus [`VECTORS`].
 pub type Register = u8;
-const VECTORS: Register = 32;
+pub const VECTORS: Register = 32;
 
 /// A set of registers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

@@ -4,6 +4,8 @@ use std::env;
 use std::path::PathBuf;
 use std::process::Command;
 
+use super::{Litmus, Outcome, Outcomes, syntax};
+
 pub const HOW_TO_GET: &str = "herd7 was not found: run ci/get-herd7, or set HERD7 to its path";
 
 pub struct Herd(PathBuf);
@@ -23,48 +25,44 @@ impl Herd {
         directories.map(|directory| directory.join("herd7")).find(|file| file.is_file()).map(Self)
     }
 
-    /// For each test, whether its architecture's model allows the outcome that it asks about.
-    pub fn allows(&self, tests: &[String]) -> Result<Vec<bool>, String> {
+    /// For each test, the outcomes that its architecture's model allows.
+    pub fn outcomes(&self, tests: &[Litmus]) -> Result<Vec<Outcomes>, String> {
         let unwritable = |error| format!("cannot write herd7's input: {error}");
         let directory = tempfile::tempdir().map_err(unwritable)?;
         let mut command = Command::new(&self.0);
         for (index, test) in tests.iter().enumerate() {
             let file = directory.path().join(format!("{index}.litmus"));
-            std::fs::write(&file, test).map_err(unwritable)?;
+            std::fs::write(&file, syntax::write(&format!("t{index}"), test)).map_err(unwritable)?;
             command.arg(file);
         }
         let output = command
             .output()
             .map_err(|error| format!("cannot run {}: {error}", self.0.display()))?;
-        let verdicts = verdicts(&String::from_utf8_lossy(&output.stdout));
-        if !output.status.success() || verdicts.len() != tests.len() {
+        let printed = String::from_utf8_lossy(&output.stdout);
+        let answers = printed.split("\nStates ").skip(1).zip(tests);
+        let answers: Vec<_> = answers.map_while(|(answer, test)| states(answer, test)).collect();
+        if !output.status.success() || answers.len() != tests.len() {
             let complaint = String::from_utf8_lossy(&output.stderr);
-            let (got, asked, why) = (verdicts.len(), tests.len(), complaint.lines().next());
+            let (got, asked, why) = (answers.len(), tests.len(), complaint.lines().next());
             return Err(format!(
                 "herd7 judged {got} of {asked} tests: {}",
                 why.unwrap_or("no message")
             ));
         }
-        Ok(verdicts)
+        Ok(answers)
     }
 }
 
-/// Reads lines such as `Observation NAME Never 0 3`. A test with no execution has no verdict.
-fn verdicts(output: &str) -> Vec<bool> {
-    let verdict = |line: &str| match line.split(' ').collect::<Vec<_>>()[..] {
-        ["Observation", _, _, "0", "0"] => None,
-        ["Observation", _, _, positive, _] => Some(positive != "0"),
-        _ => None,
+/// Reads a count, and then that many lines such as `0:X1=0; 1:X0=2;`.
+fn states(answer: &str, test: &Litmus) -> Option<Outcomes> {
+    let state = |line: &str| -> Option<Outcome> {
+        let value = |(thread, index, _)| {
+            let prefix = syntax::register(test.arch, thread, index) + "=";
+            line.split(';').find_map(|each| each.trim().strip_prefix(&prefix))?.parse().ok()
+        };
+        test.loads().map(value).collect()
     };
-    output.lines().filter_map(verdict).collect()
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_test_with_no_execution_is_not_taken_for_forbidden() {
-        let output =
-            "Test a\nObservation a Never 0 3\nObservation b Never 0 0\nObservation c Sometimes 1 3";
-        assert_eq!(super::verdicts(output), [false, true]);
-    }
+    let mut lines = answer.lines();
+    let count = lines.next()?.parse().ok()?;
+    lines.take(count).map(state).collect()
 }
