@@ -4,7 +4,6 @@ use std::path::Path;
 use std::rc::Rc;
 
 use suite_common::harness::Job;
-use suite_common::report::Check;
 
 use crate::machine::assembly::transcript::Transcript;
 use crate::machine::decode::Arch;
@@ -37,14 +36,6 @@ pub fn jobs(budget: Budget, seed: u64) -> Vec<Job> {
     let repeatable =
         |job: Job| Job { repeat: Some(format!("cache-verify {}{budget}{seed}", job.name)), ..job };
     jobs.into_iter().map(repeatable).collect()
-}
-
-/// What the checks of the other architecture's text leave to a machine of that kind, if they ran.
-pub fn left_to_hardware(checks: &[Check]) -> Option<String> {
-    let other = Arch::OTHER.name();
-    checks.iter().any(|check| check.name.ends_with(&format!("/{other}"))).then(|| {
-        format!("{other} hardware is needed to run its readers, and to check the Rust around them.")
-    })
 }
 
 /// The checks that need only a program's file, of either architecture: `binary`, and `litmus` if

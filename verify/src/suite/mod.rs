@@ -11,7 +11,7 @@ use suite_common::harness::{self, Job, Runner};
 use suite_common::report::{Check, Engine, Shard};
 use suite_common::suggest;
 
-use crate::models::explore::{Budget, Fault};
+use crate::models::explore::{self, Budget, Fault};
 
 /// The share of a time limit that the searches may not use.
 const KEPT_FOR_STRESS: f64 = 0.3;
@@ -27,7 +27,7 @@ pub fn not_checked_here(checks: &[Check]) -> String {
     let is_idle = |engine: &&Engine| !checks.iter().any(|check| ran(**engine, check));
     let idle = Engine::ALL.iter().filter(is_idle).map(|engine| format!(", {engine}"));
     format!(
-        "running on {other} hardware{}.",
+        "running on {other} hardware, and Rust as compiled for it{}.",
         idle.collect::<String>().replacen(',', "; the engines", 1)
     )
 }
@@ -48,8 +48,7 @@ pub fn not_checked(checks: &[Check]) -> Vec<String> {
             "has no load buffering, and takes the orderings in the source at their word"
         }
     };
-    let limits = Engine::ALL.iter().map(|&engine| format!("{engine} {}.", limit(engine)));
-    limits.chain(machine::left_to_hardware(checks)).collect()
+    Engine::ALL.iter().map(|&engine| format!("{engine} {}.", limit(engine))).collect()
 }
 
 pub fn jobs(budget: Budget, seed: u64) -> Result<Vec<Job>, String> {
@@ -98,6 +97,7 @@ pub fn run(jobs: Vec<Job>, time_limit: Option<Duration>) -> Vec<Check> {
     let mut runner = Runner::new(time_limit);
     let kept = if racing.is_empty() { 0.0 } else { KEPT_FOR_STRESS };
     let mut checks = runner.run_leaving(kept, &searching, harness::cores());
+    explore::compare(&mut checks);
     checks.extend(runner.run(&racing, 1));
     checks
 }

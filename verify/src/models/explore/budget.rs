@@ -40,7 +40,7 @@ impl Budget {
             |bound| [false, true].map(|is_reversed| Plan::Loom { bound, is_reversed }).to_vec();
         let few = vec![Plan::Random { seed, executions: self.pick(200, 2_000, 20_000) }];
         let executions = self.pick(400, 5_000, 100_000);
-        let searches = match case.scenario.size {
+        let mut searches = match case.scenario.size {
             Size::Tiny if self != Self::Quick || case.layout.name == DEFAULT => {
                 vec![loom(None), vec![Plan::DepthFirst]]
             }
@@ -50,6 +50,14 @@ impl Budget {
                 vec![vec![Plan::Random { seed, executions }], vec![Plan::Pct { seed, executions }]]
             }
         };
+        let is_exhausted = match case.scenario.size {
+            Size::Tiny | Size::Pair => self != Self::Quick || case.layout.name == DEFAULT,
+            Size::Trio => true,
+            Size::Crowd => false,
+        };
+        if is_exhausted {
+            searches.push(vec![Plan::Rc11 { bound: None }]);
+        }
         searches.into_iter().map(|plans| ModelCheck { case, plans }).collect()
     }
 }

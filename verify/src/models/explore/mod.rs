@@ -1,6 +1,8 @@
-//! Searches a scenario's executions with loom or shuttle, and explains what it finds.
+//! Searches a scenario's executions with loom, shuttle or the RC11 search, and explains what it
+//! finds.
 
 mod budget;
+mod compare;
 mod fault;
 mod run;
 mod scheduler;
@@ -14,6 +16,7 @@ use suite_common::harness::Job;
 use suite_common::report::{Check, Engine, Search, Verdict};
 
 pub use budget::Budget;
+pub use compare::compare;
 pub use fault::{Fault, ordering_name, parse_change};
 pub use token::Token;
 
@@ -41,6 +44,7 @@ impl ModelCheck {
             Plan::Random { .. } => "/random",
             Plan::Pct { .. } => "/pct",
             Plan::DepthFirst => "/dfs",
+            Plan::Rc11 { .. } => "/rc11",
             Plan::Loom { .. } | Plan::Schedule(_) => "",
         };
         self.case.name() + method
@@ -73,6 +77,9 @@ impl ModelCheck {
                 let search = Search::Bounded("to the first violation".to_owned());
                 return Check { search, ..Check::failed(total.executions, explained) };
             }
+            if let Some(why) = tally.cut_short {
+                return Check::inconclusive(format!("the search was cut short: {why}"));
+            }
             tally
                 .counters
                 .into_iter()
@@ -87,7 +94,11 @@ impl ModelCheck {
         let (scenario, search) = (self.case.scenario, self.plans[0].search());
         let allowed: BTreeSet<String> = self.case.outcomes().map(str::to_owned).collect();
         let unseen: Vec<_> = allowed.difference(&tally.outcomes).collect();
-        let check = Check::passed(tally.executions, search.clone()).with_counters(tally.counters);
+        // No other search of a crowd is complete, so there is nothing to compare its outcomes with.
+        let compared = tally.outcomes.iter().filter(|_| scenario.size != Size::Crowd);
+        let check = Check::passed(tally.executions, search.clone())
+            .with_counters(tally.counters)
+            .with_counters(compared.map(|outcome| (compare::counter(outcome), 1)));
         if search == Search::Complete && !unseen.is_empty() {
             let note = format!("the search never saw the allowed outcomes {unseen:?}");
             return Check { verdict: Verdict::Inconclusive, ..check }.with_note(note);

@@ -17,15 +17,18 @@ pub fn shrink(run: Run, property: Property, found: &Tally) -> (Run, u64) {
             .ok()
             .filter(|tally| tally.failure.as_ref().is_some_and(|f| f.property == property))
     };
+    let lowest_bound = |below: Option<u8>, plan: &dyn Fn(Option<u8>) -> Plan| {
+        let mut lower =
+            (0..below.unwrap_or(4)).map(|bound| Run { plan: plan(Some(bound)), ..run.clone() });
+        lower
+            .find_map(|run| Some((run.clone(), fails(&run)?.executions)))
+            .unwrap_or((run.clone(), found.executions))
+    };
     match run.plan {
         Plan::Loom { bound, is_reversed } => {
-            let with_bound =
-                |bound| Run { plan: Plan::Loom { bound: Some(bound), is_reversed }, ..run.clone() };
-            let mut lower = (0..bound.unwrap_or(4)).map(with_bound);
-            lower
-                .find_map(|run| Some((run.clone(), fails(&run)?.executions)))
-                .unwrap_or((run, found.executions))
+            lowest_bound(bound, &|bound| Plan::Loom { bound, is_reversed })
         }
+        Plan::Rc11 { bound } => lowest_bound(bound, &|bound| Plan::Rc11 { bound }),
         _ => {
             let (run, schedule) = drop_calls(run, turns(&found.schedule), fails);
             (drop_switches(run, schedule, fails), 1)

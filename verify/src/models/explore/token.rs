@@ -1,7 +1,7 @@
 //! Replay tokens: `1:SOURCE:TRACE:CASE:FAULT:SEARCH`.
 //!
-//! `SOURCE` is a checksum of cache-core's source, and `TRACE` one of the
-//! failing interleaving. `SEARCH` is `loom,BOUND,ORDER`, whose first failure is the one meant, or
+//! `SOURCE` is a checksum of cache-core's source, and `TRACE` one of the failing interleaving.
+//! `SEARCH` is `loom,BOUND,ORDER` or `rc11,BOUND`, whose first failure is the one meant, or
 //! `shuttle,SKIPPED,TURNS`. Stored tokens must always parse, so names here are never taken back.
 
 use std::fmt;
@@ -87,9 +87,11 @@ impl fmt::Display for Token {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { source, trace, run } = self;
         write!(f, "{FORMAT}:{source:08x}:{trace:08x}:{}:{}:", run.case.name(), run.fault)?;
+        let spell = |bound: Option<u8>| bound.map_or("all".to_owned(), |bound| bound.to_string());
         match &run.plan {
+            Plan::Rc11 { bound } => write!(f, "rc11,{}", spell(*bound)),
             Plan::Loom { bound, is_reversed } => {
-                let bound = bound.map_or("all".to_owned(), |bound| bound.to_string());
+                let bound = spell(*bound);
                 write!(f, "loom,{bound},{}", if *is_reversed { "reversed" } else { "forward" })
             }
             Plan::Schedule(turns) => {
@@ -132,10 +134,11 @@ impl FromStr for Token {
 }
 
 fn parse_search(text: &str) -> Option<(Plan, u64)> {
+    let read = |bound: &str| if bound == "all" { Some(None) } else { bound.parse().ok().map(Some) };
     match text.split(',').collect::<Vec<_>>()[..] {
+        ["rc11", bound] => Some((Plan::Rc11 { bound: read(bound)? }, 0)),
         ["loom", bound, order @ ("forward" | "reversed")] => {
-            let bound = if bound == "all" { None } else { Some(bound.parse().ok()?) };
-            Some((Plan::Loom { bound, is_reversed: order == "reversed" }, 0))
+            Some((Plan::Loom { bound: read(bound)?, is_reversed: order == "reversed" }, 0))
         }
         ["shuttle", skipped, turns] => {
             let turn = |turn: &str| {

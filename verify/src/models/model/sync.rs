@@ -6,6 +6,8 @@ use std::rc::Rc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use super::exhaustive;
+
 /// Enough for a planned table's keys, and for the report of a violation.
 pub const STACK_BYTES: usize = 128 << 10;
 
@@ -13,6 +15,14 @@ pub const STACK_BYTES: usize = 128 << 10;
 pub enum Checker {
     Loom,
     Shuttle,
+    Rc11,
+}
+
+impl Checker {
+    /// Whether a load may be stale, so that real time orders nothing.
+    pub fn is_weak(self) -> bool {
+        self != Self::Shuttle
+    }
 }
 
 thread_local! {
@@ -48,38 +58,55 @@ fn shuttle_switch() {
 
 /// An atomic word. Where a method gives `None`, the answer is the latest value.
 #[derive(Clone)]
-pub struct Atomic(Option<Rc<loom::sync::atomic::AtomicUsize>>);
+pub enum Atomic {
+    Loom(Rc<loom::sync::atomic::AtomicUsize>),
+    Shuttle,
+    Rc11(exhaustive::Word),
+}
 
 impl Atomic {
     pub fn new(checker: Checker, value: usize) -> Self {
-        Self((checker == Checker::Loom).then(|| Rc::new(value.into())))
+        match checker {
+            Checker::Loom => Self::Loom(Rc::new(value.into())),
+            Checker::Shuttle => Self::Shuttle,
+            Checker::Rc11 => Self::Rc11(exhaustive::Word::new(value)),
+        }
     }
 
     pub fn load(&self, ordering: Ordering) -> Option<usize> {
-        self.access(|atomic| atomic.load(ordering))
+        switching(|| match self {
+            Self::Loom(atomic) => Some(atomic.load(ordering)),
+            Self::Shuttle => {
+                shuttle_switch();
+                None
+            }
+            Self::Rc11(word) => Some(word.load(ordering)),
+        })
     }
 
     pub fn store(&self, value: usize, ordering: Ordering) {
-        self.access(|atomic| atomic.store(value, ordering));
+        switching(|| match self {
+            Self::Loom(atomic) => atomic.store(value, ordering),
+            Self::Shuttle => shuttle_switch(),
+            Self::Rc11(word) => word.store(value, ordering),
+        });
     }
 
     pub fn add(&self, amount: usize, ordering: Ordering) {
-        self.access(|atomic| atomic.fetch_add(amount, ordering));
-    }
-
-    fn access<R>(&self, access: impl FnOnce(&loom::sync::atomic::AtomicUsize) -> R) -> Option<R> {
-        switching(|| {
-            if self.0.is_none() {
-                shuttle_switch();
-            }
-            self.0.as_deref().map(access)
-        })
+        switching(|| match self {
+            Self::Loom(atomic) => _ = atomic.fetch_add(amount, ordering),
+            Self::Shuttle => shuttle_switch(),
+            Self::Rc11(word) => word.add(amount, ordering),
+        });
     }
 }
 
 pub fn fence(checker: Checker, ordering: Ordering) {
-    if checker == Checker::Loom && ordering != Ordering::Relaxed {
-        loom::sync::atomic::fence(ordering);
+    match checker {
+        _ if ordering == Ordering::Relaxed => {}
+        Checker::Loom => loom::sync::atomic::fence(ordering),
+        Checker::Shuttle => {}
+        Checker::Rc11 => switching(|| exhaustive::fence(ordering)),
     }
 }
 
@@ -90,37 +117,52 @@ pub fn give_way(checker: Checker) {
     }
 }
 
-/// Non-atomic memory. Only loom tracks happens-before, so only it sees races here.
+/// Non-atomic memory. shuttle does not track happens-before, so it sees no races here.
 #[derive(Clone)]
-pub struct Plain(Option<Rc<loom::cell::UnsafeCell<()>>>);
+pub enum Plain {
+    Loom(Rc<loom::cell::UnsafeCell<()>>),
+    Unwatched,
+    Rc11(exhaustive::Plain),
+}
 
 pub struct Race;
 
 impl Plain {
-    pub const UNWATCHED: Self = Self(None);
+    pub const UNWATCHED: Self = Self::Unwatched;
 
     /// Making it counts as a write.
     pub fn new(checker: Checker) -> Self {
-        let cell = (checker == Checker::Loom).then(|| Rc::new(loom::cell::UnsafeCell::new(())));
+        let plain = match checker {
+            Checker::Loom => Self::Loom(Rc::new(loom::cell::UnsafeCell::new(()))),
+            Checker::Shuttle => Self::Unwatched,
+            Checker::Rc11 => Self::Rc11(exhaustive::Plain::new()),
+        };
         // loom dates a new cell at its thread's previous step, which others may have seen.
-        cell.iter().for_each(|cell| cell.with_mut(|_| ()));
-        Self(cell)
+        let _ = plain.write();
+        plain
     }
 
     pub fn read(&self) -> Result<(), Race> {
-        self.watch(|cell| cell.with(|_| ()))
+        self.watch(false)
     }
 
     pub fn write(&self) -> Result<(), Race> {
-        self.watch(|cell| cell.with_mut(|_| ()))
+        self.watch(true)
     }
 
-    fn watch(&self, access: impl FnOnce(&loom::cell::UnsafeCell<()>)) -> Result<(), Race> {
-        let Some(cell) = &self.0 else { return Ok(()) };
-        EXPECTING_PANIC.set(true);
-        let result = catch_unwind(AssertUnwindSafe(|| access(cell)));
-        EXPECTING_PANIC.set(false);
-        result.or(Err(Race))
+    fn watch(&self, writes: bool) -> Result<(), Race> {
+        let races = match self {
+            Self::Loom(cell) => {
+                EXPECTING_PANIC.set(true);
+                let access = || if writes { cell.with_mut(|_| ()) } else { cell.with(|_| ()) };
+                let result = catch_unwind(AssertUnwindSafe(access));
+                EXPECTING_PANIC.set(false);
+                result.is_err()
+            }
+            Self::Unwatched => false,
+            Self::Rc11(cell) => cell.races(writes),
+        };
+        if races { Err(Race) } else { Ok(()) }
     }
 }
 
@@ -132,11 +174,13 @@ pub struct Lock(Rc<Monitor>);
 enum Monitor {
     Loom(loom::sync::Mutex<()>, loom::sync::Condvar),
     Shuttle(shuttle::sync::Mutex<()>, shuttle::sync::Condvar),
+    Rc11(exhaustive::Monitor),
 }
 
 enum Guard {
     Loom(loom::sync::MutexGuard<'static, ()>),
     Shuttle(shuttle::sync::MutexGuard<'static, ()>),
+    Rc11,
 }
 
 pub struct Held {
@@ -149,6 +193,7 @@ impl Lock {
         Self(Rc::new(match checker {
             Checker::Loom => Monitor::Loom(Default::default(), Default::default()),
             Checker::Shuttle => Monitor::Shuttle(Default::default(), Default::default()),
+            Checker::Rc11 => Monitor::Rc11(exhaustive::Monitor::new()),
         }))
     }
 
@@ -158,6 +203,10 @@ impl Lock {
         let guard = switching(|| match monitor {
             Monitor::Loom(mutex, _) => mutex.lock().map(Guard::Loom).ok(),
             Monitor::Shuttle(mutex, _) => mutex.lock().map(Guard::Shuttle).ok(),
+            Monitor::Rc11(monitor) => {
+                monitor.lock();
+                Some(Guard::Rc11)
+            }
         });
         Held { guard, lock: self.clone() }
     }
@@ -166,6 +215,7 @@ impl Lock {
         switching(|| match &*self.0 {
             Monitor::Loom(_, changed) => changed.notify_all(),
             Monitor::Shuttle(_, changed) => changed.notify_all(),
+            Monitor::Rc11(monitor) => monitor.wake_all(),
         });
     }
 }
@@ -179,6 +229,10 @@ impl Held {
             (Monitor::Shuttle(_, changed), Guard::Shuttle(guard)) => {
                 changed.wait(guard).map(Guard::Shuttle).ok()
             }
+            (Monitor::Rc11(monitor), Guard::Rc11) => {
+                monitor.wait();
+                Some(Guard::Rc11)
+            }
             _ => unreachable!("a guard is of its own lock's checker"),
         });
     }
@@ -186,7 +240,10 @@ impl Held {
 
 impl Drop for Held {
     fn drop(&mut self) {
-        switching(|| drop(self.guard.take()));
+        switching(|| match &*self.lock.0 {
+            Monitor::Rc11(monitor) => monitor.unlock(),
+            _ => drop(self.guard.take()),
+        });
     }
 }
 
@@ -203,6 +260,10 @@ pub fn spawn(checker: Checker, body: impl FnOnce() + Send + 'static) -> Box<dyn 
             Checker::Shuttle => {
                 let thread = shuttle::thread::spawn(body);
                 Box::new(|| drop(switching(|| thread.join())))
+            }
+            Checker::Rc11 => {
+                let join = exhaustive::spawn(Box::new(body));
+                Box::new(|| switching(join))
             }
         }
     })

@@ -63,6 +63,8 @@ pub struct Tally {
     /// The thread that shuttle ran at each step of the latest execution.
     pub schedule: Vec<u8>,
     pub failure: Option<Failure>,
+    /// Why the search did not reach its end.
+    pub cut_short: Option<String>,
 }
 
 thread_local! {

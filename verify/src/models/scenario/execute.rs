@@ -88,6 +88,12 @@ pub fn execute(execution: &Execution) {
     world::end();
 }
 
+/// Forgets an execution whose threads were stopped short. Its caches are in no state to be dropped.
+pub fn abandon() {
+    std::mem::forget(STAGE.take());
+    world::end();
+}
+
 fn set_up(execution: &Execution) {
     let Execution { case, script, .. } = execution;
     world::begin(
@@ -207,10 +213,11 @@ fn check_answers(execution: &Execution) {
 fn check_outcome(execution: &Execution) {
     let outcome = stage(|stage| stage.notes.concat().join(" "));
     let scenario = execution.case.scenario;
-    if scenario.outcomes.is_empty() || execution.skipped != 0 {
+    if execution.skipped != 0 {
         return;
     }
-    if !execution.case.outcomes().any(|allowed| allowed == outcome) {
+    if !scenario.outcomes.is_empty() && !execution.case.outcomes().any(|allowed| allowed == outcome)
+    {
         violate(
             scenario.properties[0],
             format!("The threads saw {outcome:?}, which this scenario does not allow."),

@@ -12,7 +12,7 @@ mod script;
 use cache_core::Backend;
 use suite_common::report::Property;
 
-pub use execute::{Execution, execute};
+pub use execute::{Execution, abandon, execute};
 pub use keys::Keys;
 pub use layouts::{DEFAULT, Layout};
 use layouts::{LAYOUTS, SPECIAL_LAYOUTS};
@@ -46,7 +46,7 @@ pub enum Size {
     Tiny,
     /// Two threads: a complete search by loom.
     Pair,
-    /// Three: loom, to a bound on preemptions.
+    /// Three: a complete search of RC11 executions, and loom to a bound on preemptions.
     Trio,
     /// Four or more: only shuttle's random and PCT schedules.
     Crowd,

@@ -1,8 +1,8 @@
 //! What an execution's answers are held to.
 //!
-//! Under shuttle, a call comes after any that returned before it began. Under loom that is true
-//! only of writers, whom the lock orders. There a read begins when its thread last synchronized,
-//! and is not known to end before the race does.
+//! Under shuttle, a call comes after any that returned before it began. Under a weak model that
+//! is true only of writers, whom the lock orders. There a read begins when its thread last
+//! synchronized, and is not known to end before the race does.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -78,12 +78,13 @@ impl Oracle {
     }
 
     pub fn read_begins(&mut self) -> u64 {
-        if checker() == Some(Checker::Loom) { self.known() + 1 } else { self.tick() }
+        if checker().is_some_and(Checker::is_weak) { self.known() + 1 } else { self.tick() }
     }
 
     /// Gives what the inserter wrote, if this value was inserted for this key.
     pub fn read_ends(&mut self, called: u64, key: usize, value: usize) -> Option<Plain> {
-        let returned = if checker() == Some(Checker::Loom) { END_OF_RACE } else { self.tick() };
+        let returned =
+            if checker().is_some_and(Checker::is_weak) { END_OF_RACE } else { self.tick() };
         let op = Op::Get { key, result: (value != 0).then_some(value) };
         self.history.push(Event { thread: sync::me(), called, returned, op });
         self.values
