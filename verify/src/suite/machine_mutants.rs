@@ -28,27 +28,27 @@ pub fn mutants() -> Vec<Mutant> {
             "aarch64-ldr-for-ldar",
             "in the assembly text, plain loads stand for the acquiring ones",
             RightValue,
-            vec![ordering("litmus-fill", |text| text.replace("ldar", "ldr"))],
+            vec![ordering("litmus-fill", &|text| text.replace("ldar", "ldr"))],
         ),
         mutant(
             "aarch64-plain-mask-load",
             "in the assembly text, a plain load reads the mask",
             InBounds,
-            vec![ordering("litmus-mask-after-buckets", |text| {
+            vec![ordering("litmus-mask-after-buckets", &|text| {
                 text.replace("ldar {mask}", "ldr {mask}")
             })],
         ),
         mutant("aarch64-ends-early", ENDS_EARLY, NoUseAfterFree, ends_early(Aarch64)),
         mutant("x86_64-ends-early", ENDS_EARLY, NoUseAfterFree, ends_early(X86_64)),
-        mutant("aarch64-unmasked-scan", UNMASKED, InBounds, vec![interpreted(Aarch64, unmask)]),
-        mutant("x86_64-unmasked-scan", UNMASKED, InBounds, vec![interpreted(X86_64, unmask)]),
+        mutant("aarch64-unmasked-scan", UNMASKED, InBounds, vec![interpreted(Aarch64, &unmask)]),
+        mutant("x86_64-unmasked-scan", UNMASKED, InBounds, vec![interpreted(X86_64, &unmask)]),
         mutant(
             "aarch64-key-for-value",
             MISPLACED,
             RightValue,
-            vec![interpreted(Aarch64, misplace)],
+            vec![interpreted(Aarch64, &misplace)],
         ),
-        mutant("x86_64-key-for-value", MISPLACED, RightValue, vec![interpreted(X86_64, misplace)]),
+        mutant("x86_64-key-for-value", MISPLACED, RightValue, vec![interpreted(X86_64, &misplace)]),
         mutant(
             "range-starts-late",
             "the protected range starts one instruction late",
@@ -115,7 +115,7 @@ fn interpreted(arch: Arch, edit: Edit) -> Job {
 }
 
 fn ends_early(arch: Arch) -> Vec<Job> {
-    let edit: Edit = |text| {
+    let edit: Edit = &|text| {
         let mut lines: Vec<_> = text.lines().collect();
         // Only in a scan: its last instruction is a hit's alone, so nothing else changes.
         if let Some(last) = lines.iter().position(|line| line.contains("{value_offset}")) {

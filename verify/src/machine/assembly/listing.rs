@@ -8,6 +8,7 @@ use std::ops::Range;
 use cache_core::seam::transcript::Block;
 
 use super::expression::{evaluate, is_in_name, operands};
+use super::frames::Frame;
 use super::meaning::Meaning;
 use super::template::Template;
 use crate::machine::decode::{Arch, Register};
@@ -18,7 +19,7 @@ const LENGTH: u64 = 4;
 const ORIGIN: u64 = 0x5555_5550_0a40;
 const SECTION_SPACING: u64 = 1 << 20;
 /// Directives that change nothing that is checked here.
-const PASSED_OVER: [&str; 7] = [".cfi_", ".type", ".size", ".globl", ".hidden", ".weak", ".reloc"];
+const PASSED_OVER: [&str; 6] = [".type", ".size", ".globl", ".hidden", ".weak", ".reloc"];
 
 pub struct Listing {
     pub image: Image,
@@ -57,6 +58,8 @@ struct Pass<'a> {
     pushed: Vec<usize>,
     /// For each open `.if`, whether this branch is taken, and whether any has been.
     conditions: Vec<(bool, bool)>,
+    /// Each open `.cfi_startproc`, with its section.
+    frames: Vec<(usize, Frame)>,
     labels: Vec<(String, u64)>,
     placed: Vec<Placed<'a>>,
 }
@@ -76,9 +79,11 @@ impl Listing {
         for line in lines.flat_map(|line| line.split(';')) {
             self.place(&mut pass, &filler, line.trim()).map_err(|why| unreadable(line, &why))?;
         }
-        if !pass.pushed.is_empty() || !pass.conditions.is_empty() {
-            return Err("a `.pushsection` or an `.if` is never closed".into());
+        if !pass.pushed.is_empty() || !pass.conditions.is_empty() || !pass.frames.is_empty() {
+            return Err("a `.pushsection`, `.if` or `.cfi_startproc` is never closed".into());
         }
+        // It stands for the table of the function that the block is in, if the block has none.
+        self.close(0, Frame::new(self.image.arch, start, false));
         for placed in &pass.placed {
             self.resolve(placed, &pass.labels).map_err(|why| unreadable(placed.source, &why))?;
         }
@@ -131,7 +136,22 @@ impl Listing {
                 pass.pushed.push(self.section(first()?, is_code));
             }
             ".popsection" => _ = pass.pushed.pop().ok_or("no section was pushed")?,
-            _ if PASSED_OVER.iter().any(|name| word.starts_with(name)) => {}
+            ".cfi_startproc" => {
+                let is_simple = arguments == ["simple"];
+                let frame = Frame::new(self.image.arch, self.end_of(section), is_simple);
+                pass.frames.push((section, frame));
+            }
+            _ if word.starts_with(".cfi_") => {
+                let open = pass.frames.pop_if(|(own, _)| *own == section);
+                let (_, mut frame) = open.ok_or("no `.cfi_startproc` is open in its section")?;
+                if word == ".cfi_endproc" {
+                    self.close(section, frame);
+                } else {
+                    frame.follow(&word[".cfi_".len()..], &arguments, self.end_of(section))?;
+                    pass.frames.push((section, frame));
+                }
+            }
+            _ if PASSED_OVER.contains(&word) => {}
             _ if word.starts_with('.') => return Err(format!("the directive `{word}` is unknown")),
             _ => reserve(None, &line),
         }
@@ -166,6 +186,12 @@ impl Listing {
         let statement = Statement { meaning, names_label: names_label.get() };
         self.statements.insert(placed.address, statement);
         Ok(())
+    }
+
+    fn close(&mut self, section: usize, frame: Frame) {
+        let (entries, tables) =
+            (frame.entries(self.end_of(section)), self.section(".eh_frame", false));
+        self.image.sections[tables].bytes.extend(entries);
     }
 
     fn section(&mut self, name: &str, is_code: bool) -> usize {

@@ -5,6 +5,7 @@
 
 mod aarch64;
 mod expression;
+mod frames;
 pub mod listing;
 pub mod meaning;
 mod template;

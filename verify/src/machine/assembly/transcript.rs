@@ -11,7 +11,7 @@ use super::listing::{Listing, Routine};
 use crate::machine::decode::Arch;
 
 /// A slip to plant in every template.
-pub type Edit = fn(&str) -> String;
+pub type Edit = &'static dyn Fn(&str) -> String;
 
 #[derive(Clone, Copy)]
 pub struct Transcript {

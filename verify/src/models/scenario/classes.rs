@@ -83,6 +83,7 @@ impl<L: Layout> Hierarchy<L> {
     pub fn new(initializers: Initializers) -> Self {
         // An execution that was cut short may have left some.
         WAITERS.with(|waiters| waiters.forget());
+        WRITTEN.take();
         let runtime = RawRuntime::new(FORWARD, WAITERS.with(|&waiters| waiters));
         let mut classes: Vec<RawClass<Model, L>> = Vec::new();
         for (class, superclass) in
