@@ -103,7 +103,9 @@ pub fn corrupt(shape: Shape, random: &mut Rng) -> Case<'static> {
     let smallest = if is_grouped { GROUPED_LOG2 } else { 1 };
     let largest = if random.bool() { ENDLESS_LOG2 } else { shape.largest_log2 };
     let log2 = random.u8(smallest..=largest);
-    let key = random.usize(..) >> (40 * random.u32(..2)) | 2;
+    let least = if shape.has_marker() { END_MARKER + 1 } else { 1 };
+    let keys = [random.usize(..), random.usize(..), random.u32(..) as usize, least, usize::MAX];
+    let key = keys[random.usize(..keys.len())].max(least);
     // Half of the probes start near one end, so that they wrap.
     let slot = if random.bool() { random.usize(..) } else { random.isize(-9..9) as usize };
     let hash = slot << (64 - log2) | random.usize(..) >> log2;
