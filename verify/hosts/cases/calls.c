@@ -8,7 +8,7 @@
 #include "sandbox.h"
 #include "sequence.h"
 
-enum { NO_CALL = -1 };
+enum { NO_CALL = -1, ANY_CALL = -2 };
 
 struct fault {
     int call, error;
@@ -159,7 +159,7 @@ static char *documented_calls(void) {
     return section;
 }
 
-static void try_each_call(const int *errors, int error_count) {
+static void try_calls(int wanted, const int *errors, int error_count) {
     char *documented = documented_calls(), quoted[80], texts[2][120];
     list = shared_memory(sizeof *list);
     /* It may then fall back on signals, which must be as safe. */
@@ -179,7 +179,8 @@ static void try_each_call(const int *errors, int error_count) {
             fail("The library calls %s, which SECURITY.md does not list", quoted);
         count(call_name(call), 1);
         /* A thread that may not exit has nowhere to go. */
-        if (call == SYS_exit) continue;
+        if (call == SYS_exit || (wanted != ANY_CALL && call != wanted)) continue;
+        if (cause.call != NO_CALL && budget(true, false)) continue;
         for (int variant = 0; variant < 2 * error_count; variant++, trials++) {
             fault = (struct fault){call, errors[variant / 2], variant % 2};
             if (cause.call == NO_CALL) during("%s", describe(fault, texts[0]));
@@ -187,21 +188,26 @@ static void try_each_call(const int *errors, int error_count) {
             in_child(trial);
         }
     }
+    CHECK(trials > 0);
     count("executions", trials);
 }
 
-CASE("calls/each-fails", "harmless", "rseq signal") { try_each_call((int[]){EPERM}, 1); }
+CASE("calls/each-fails", "harmless", "rseq signal") { try_calls(ANY_CALL, (int[]){EPERM}, 1); }
 
-CASE("calls/each-falsely-succeeds", "harmless", "rseq signal") { try_each_call((int[]){0}, 1); }
+CASE("calls/each-falsely-succeeds", "harmless", "rseq signal") {
+    try_calls(ANY_CALL, (int[]){0}, 1);
+}
 
-/* These have meanings, such as "that thread is gone" or "try again", which a filter does not mean.
- */
-CASE("calls/each-misleads", "harmless", "rseq signal") {
+/* From a filter, this does not mean that the thread has exited. */
+CASE("calls/no-such-thread", "harmless", "signal") { try_calls(SYS_tgkill, (int[]){ESRCH}, 1); }
+
+/* Nor do these mean "try again", "no such file" and so on. */
+CASE("calls/each-misleads", "harmless", "rseq signal full") {
     static const int errors[] = {ESRCH,  EINTR,  ENOENT, EAGAIN, EINVAL,
                                  ENOSYS, ENOMEM, EFAULT, EACCES, ETIMEDOUT};
-    try_each_call(errors, budget(1, LENGTH(errors)));
+    try_calls(ANY_CALL, errors, LENGTH(errors));
 }
 
 CASE("calls/each-is-trapped", "harmless", "rseq signal full") {
-    try_each_call((int[]){TRAPPED}, 1);
+    try_calls(ANY_CALL, (int[]){TRAPPED}, 1);
 }
