@@ -80,7 +80,9 @@ static timer_t timer;
 
 /* Set afresh after each sample, so that a slow machine still gets on with its lookups. */
 static void set_timer(void) {
-    timer_settime(timer, 0, &(struct itimerspec){.it_value.tv_nsec = 30000}, NULL);
+    timer_settime(
+        timer, 0,
+        &(struct itimerspec){.it_value.tv_nsec = getenv("MCACHE_EMULATED") ? 400000 : 30000}, NULL);
 }
 
 static void on_timer(int number, siginfo_t *cause, void *context) {

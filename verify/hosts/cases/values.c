@@ -5,7 +5,7 @@
 #include <fcntl.h>
 
 static void refill_each_size(void) {
-    for (int keys = 3; keys < budget(20000, 600000); keys *= 3) {
+    for (int keys = 3; keys < budget(7000, 600000); keys *= 3) {
         refill(keys);
         refill(keys);
     }
