@@ -26,3 +26,11 @@ pub fn errno_of(error: Error) -> c_int {
         _ => libc::EINVAL,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_panic_becomes_the_fallback() {
+        assert_eq!(super::contained(7, || panic!("a bug of ours")), 7);
+    }
+}

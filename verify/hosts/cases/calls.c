@@ -108,6 +108,7 @@ static void use_everything(struct crew crew) {
     expect_protection(crew.reader, spin_while_held);
     expect_protection(crew.deaf, sleep_while_held);
     meet_at_the_lock(crew);
+    use_other_functions();
     run_on(crew.deaf, mcache_declare_never_reads);
     if (fault.call == SYS_membarrier || cause.call == SYS_membarrier)
         free_under_running_reader(crew.reader);

@@ -13,12 +13,10 @@ static void prepare_use(void) {
 
 /* Every function, from first use on, with a collection that succeeds and one that must wait. */
 static void use_everything(void) {
-    refill(MANY_KEYS);
+    refill(budget(400, MANY_KEYS));
     expect_protection(reader, sleep_while_held);
     expect_protection(reader, spin_while_held);
-    mcache_set_garbage_limit(1 << 20);
-    mcache_free(mcache_new_with_max_capacity(8));
-    CHECK(mcache_backend() != NULL && mcache_configure("auto") == 0);
+    use_other_functions();
     mcache_declare_never_reads();
     expect_freeing();
     CHECK(mcache_collect() == 0);

@@ -76,6 +76,21 @@ CASE("stacks/small-alternate-stack", "harmless", "rseq signal") {
     collect_beside(set_small_alternate_stack, read_for_ever);
 }
 
+static void write_much(void) {
+    refill(MANY_KEYS);
+    expect_freeing();
+}
+
+/* The first lookup and the first free do the most. */
+CASE("stacks/calls-need-little", "harmless", "rseq signal") {
+    fill(cache = mcache_new(), 1, 1);
+    run_on(hire(), read_once);
+    during("a thread's first lookup, on 2 KiB of stack");
+    switch_to(new_stack(2 << 10), read_once);
+    during("inserts and collections, on 8 KiB of stack");
+    switch_to(new_stack(8 << 10), write_much);
+}
+
 static stack_t lookups_stack, handlers_stack;
 
 static void use_handlers_stack(void) { CHECK(sigaltstack(&handlers_stack, NULL) == 0); }

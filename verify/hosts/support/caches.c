@@ -68,6 +68,28 @@ void refill(int keys) {
     mcache_free(cache);
 }
 
+/* So that the programs still link with release 0.1.0, on which most cases can be seen to fail. */
+#pragma weak mcache_begin_fill
+#pragma weak mcache_finish_fill
+#pragma weak mcache_count
+#pragma weak mcache_capacity
+#pragma weak mcache_get_statistics
+#pragma weak mcache_destroy
+
+void use_other_functions(void) {
+    mcache_set_garbage_limit(64 << 20);
+    mcache_free(mcache_new_with_max_capacity(8));
+    mcache_configure("auto");
+    mcache_backend();
+    if (!mcache_destroy) return;
+    mcache_storage storage = {0};
+    mcache *cache = mcache_in(&storage);
+    mcache_finish_fill(cache, mcache_begin_fill(cache), 1, 1);
+    CHECK(mcache_count(cache) <= mcache_capacity(cache));
+    mcache_get_statistics(&(mcache_statistics){0}, sizeof(mcache_statistics));
+    mcache_destroy(&storage);
+}
+
 struct hold hold;
 void (*around_held_call)(void (*call)(void));
 

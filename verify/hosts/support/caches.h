@@ -30,6 +30,9 @@ void expect_freeing(void);
 /* Fills, clears, frees and refills a new cache, in which no old entry may come back. */
 void refill(int keys);
 
+/* Calls each function that `refill` does not, but for `mcache_declare_never_reads`. */
+void use_other_functions(void);
+
 /* Stops a worker inside a call, by taking away the page of the table that the call will touch.
  * The fault's handler runs `meanwhile`, on top of the call. There is one hold at a time. */
 extern struct hold {
