@@ -1,8 +1,10 @@
 //! The inside of the crate, for its own verification suite. It is not part of the API, changes
 //! without notice, and is only as safe as its comments say.
 
-pub use crate::arch::{RECORD_SECTION, RSEQ_SIGNATURE, Record, Stage, records, trial_ended};
-pub use crate::arch::{transcribed_aarch64, transcribed_x86_64, transcript};
+pub use crate::arch::{
+    Origin, RECORD_SECTION, RSEQ_SIGNATURE, Record, Stage, records, trial_ended,
+};
+pub use crate::arch::{send, transcribed_aarch64, transcribed_x86_64, transcript};
 pub use crate::dispatch::node::{Node, RawClass};
 pub use crate::dispatch::raw::RawRuntime;
 pub use crate::dispatch::waiters::Waiters;

@@ -5,6 +5,7 @@
 
 mod fill;
 mod guard;
+mod send;
 mod statistics;
 mod storage;
 

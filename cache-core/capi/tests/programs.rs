@@ -1,5 +1,7 @@
 //! C programs, the README's among them, built against the header and run on `libmcache.so`.
 
+mod readers;
+
 use std::path::{Path, PathBuf};
 use std::process::Command;
 

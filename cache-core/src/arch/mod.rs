@@ -4,11 +4,10 @@
 //! protects the body, gives it an abort path, and leaves a [`Record`] of where it all is:
 //!
 //! ```text
-//! entry:  point the kernel at the descriptor, unless the caller has raised its mark
+//! entry:  point the kernel at the descriptor, unless the caller has raised its thread's mark
 //! start:  load the bucket pointer, probe, load the value
 //! end:
-//! exit:
-//! abort:  (out of line) say "restarted", and go to end
+//! abort:  (out of line, with an unwind table of its own) say "restarted", and go to end
 //! ```
 //!
 //! No pointer into a table is used after `end`, and nothing between `start` and `end` stores.
@@ -24,6 +23,9 @@ mod authenticated;
 #[cfg_attr(target_arch = "x86_64", path = "host/x86_64.rs")]
 mod host;
 mod record;
+pub mod send;
+mod send_aarch64;
+mod send_x86_64;
 pub mod transcript;
 
 /// The readers that run.
@@ -56,7 +58,7 @@ pub mod transcribed_x86_64 {
 
 pub use authenticated::Authenticated;
 pub use host::{program_counter, thread_pointer};
-pub use record::{RECORD_SECTION, Record, Stage, records};
+pub use record::{Origin, RECORD_SECTION, Record, Stage, records};
 pub use running::machine::{GATE_BIAS, RSEQ_SIGNATURE, read_mask, trial};
 pub use running::probe::probe;
 

@@ -20,6 +20,7 @@
 //! another runtime, and [`Error::Zero`] for a null pointer.
 
 mod class;
+mod entry;
 mod graph;
 mod initialize;
 mod links;
@@ -33,6 +34,7 @@ use std::fmt;
 use std::num::NonZeroUsize;
 
 pub use class::Class;
+pub use entry::{Isa, Messenger, entry_point, entry_point_stret};
 
 use crate::native::Native;
 use crate::profile::{Profile, Standard};

@@ -36,7 +36,7 @@ const SHIFT: usize = 63;
 pub const GROUPED: usize = usize::MAX;
 
 /// 2⁶⁴ over the golden ratio.
-const GOLDEN: usize = 0x9e37_79b9_7f4a_7c15;
+pub const GOLDEN: usize = 0x9e37_79b9_7f4a_7c15;
 
 /// Multiplies, and folds the product's halves together so that every bit of `word` counts.
 #[inline(always)]

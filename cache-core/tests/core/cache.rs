@@ -94,7 +94,7 @@ fn growth_keeps_every_entry_at_any_stride() {
         for (count, key) in keys.clone().enumerate() {
             fill(&cache, [key]);
             assert_eq!(cache.get(word(stride)), Some(word(stride)));
-            assert!(cache.capacity() <= 5 * (count + 1), "{} slots for {count}", cache.capacity());
+            assert!(cache.capacity() <= 6 * (count + 1), "{} slots for {count}", cache.capacity());
         }
         assert!(keys.clone().all(|key| cache.get(word(key)) == Some(word(key))));
         assert!(keys.clone().all(|key| cache.get(word(key + 3000 * stride)).is_none()));

@@ -13,7 +13,7 @@ fn plain(log2: u8) -> Extent {
 }
 
 fn grouped(log2: u8) -> Extent {
-    Standard::SHAPE.extent(log2, usize::MAX << log2)
+    Standard::SHAPE.extent(log2, cache_core::seam::tuned::GROUPED)
 }
 
 fn extents() -> impl Iterator<Item = Extent> {

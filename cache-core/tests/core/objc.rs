@@ -151,6 +151,9 @@ fn an_empty_bucket_or_an_end_marker_never_decodes_as_the_class() {
 for_each_profile!(a_new_cache_s_mask_fits_the_smallest_empty_table);
 fn a_new_cache_s_mask_fits_the_smallest_empty_table<P: Profile>() {
     let word = header(&Words::<P>::new()).0;
+    if P::SHAPE.is_tuned() {
+        return assert_eq!(word, 0);
+    }
     assert!(P::SHAPE.unpack(word).1.is_none_or(|byte_mask| byte_mask <= seam::BUCKET));
     let raw = seam::RawCache::<Native, P>::for_class(0);
     assert_eq!(Native::load(raw.header().0, Site::UNDER_LOCK), word);

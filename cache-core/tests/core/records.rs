@@ -11,7 +11,7 @@ fn each_record_agrees_with_what_the_kernel_is_told() {
         assert!(entry <= range.start && range.start < range.end && range.end <= exit, "{record:?}");
         assert_eq!(abort.is_some(), stage != Stage::Mask);
         assert_eq!(descriptor.is_some(), abort.is_some() && !is_marked);
-        assert_eq!(range.end < exit, is_marked);
+        assert_eq!(range.end, exit);
         if let (Some(abort), Some(descriptor)) = (abort, descriptor) {
             // SAFETY: both lie in this program.
             let told = unsafe {

@@ -65,11 +65,11 @@ fn tables_are_replaced_as_they_were_tuned_to_be() {
     let mut steps: Vec<_> = scattered(1100).into_iter().map(insert).collect();
     steps.dedup_by_key(|&mut (table, _)| table);
     let mut steps: Vec<_> = steps.into_iter().map(|(_, step)| step).collect();
-    assert_eq!(steps.len(), 23, "{steps:?}");
+    assert_eq!(steps.len(), 15, "{steps:?}");
     steps.dedup_by_key(|&mut (_, capacity)| capacity);
     let (entries, capacities): (Vec<_>, Vec<_>) = steps.into_iter().unzip();
-    assert_eq!(entries, [1, 2, 5, 10, 17, 29, 52, 103, 257, 513, 1025]);
-    assert_eq!(capacities, [2, 4, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096]);
+    assert_eq!(entries, [1, 4, 6, 8, 11, 22, 43, 86, 257, 513, 1025]);
+    assert_eq!(capacities, [4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096]);
 }
 
 #[test]

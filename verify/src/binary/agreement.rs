@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use cache_core::seam::Record;
+use cache_core::seam::{Origin, Record};
 use suite_common::report::{Check, Search};
 
 use crate::machine::assembly::listing::{Listing, Statement};
@@ -21,7 +21,7 @@ pub fn check(image: &Image) -> Result<Check, String> {
 
 pub fn compare(image: &Image, listing: &Listing) -> Result<Check, String> {
     let mut instructions = 0;
-    for built in &image.records {
+    for built in image.records.iter().filter(|record| record.origin == Origin::Lookup) {
         let mut outcome = Err("no text has its kind of record".to_string());
         for written in listing.image.records.iter().filter(|each| each.is_same_kind(built)) {
             outcome = outcome.or_else(|_| compare_reader(image, built, listing, written));

@@ -9,12 +9,13 @@ mod unwind;
 
 use std::time::Duration;
 
-use cache_core::seam::{Record, Stage};
+use cache_core::seam::{Origin, Record, Stage};
 use suite_common::harness::Job;
-use suite_common::report::{Check, Engine, Failure, Property, Search};
+use suite_common::report::{Check, Engine, Failure, Property, Search, Verdict};
 
 use crate::machine::code::{Addresses, Code};
 use crate::machine::decode::Arch;
+use crate::machine::guests::Guests;
 use crate::machine::image::Image;
 use crate::machine::source::Source;
 use crate::machine::tamper::Tamper;
@@ -39,6 +40,23 @@ pub fn job(source: Source) -> Job {
 pub fn agreement(source: Source) -> Job {
     let run = move || agreement::check(&*source.image()?);
     Job { name: "binary-agrees-with-text".into(), ..job_on(run) }
+}
+
+/// The check of `mcache_inline.h` as it compiles here, and of what the JIT example emits for
+/// either architecture.
+pub fn guests() -> Job {
+    let run = || {
+        let guests = match Guests::build() {
+            Ok(guests) => guests,
+            Err(check) => return Ok(*check),
+        };
+        let emitted = [guests.emit(Arch::X86_64)?.1, guests.emit(Arch::Aarch64)?.1];
+        let checks = [&guests.image, &emitted[0], &emitted[1]].map(check);
+        let readers = checks.iter().map(|check| check.executions).sum();
+        let failed = checks.into_iter().find(|check| check.verdict != Verdict::Pass);
+        Ok(failed.unwrap_or(Check::passed(readers, Search::Complete)))
+    };
+    Job { name: "binary-guests".into(), ..job_on(run) }
 }
 
 /// The check of a copy of this program with a bug planted in it.
@@ -92,7 +110,12 @@ fn check(image: &Image) -> Check {
     Check::passed(total, Search::Complete)
         .with_note(format!("{} code", image.arch().name()))
         .with_counters(counters.map(|(name, count)| (name, count as u64)))
-        .requiring(&["restartable_readers", "marked_readers"])
+        .requiring(&["restartable_readers"])
+        // A program that only includes the C header has no others.
+        .requiring(match count(|record| record.origin == Origin::Guest) {
+            guests if guests == image.records.len() => &[],
+            _ => &["marked_readers"],
+        })
 }
 
 /// Gives the number of instructions in a sound record.

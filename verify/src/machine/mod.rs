@@ -3,6 +3,7 @@
 pub mod assembly;
 pub mod code;
 pub mod decode;
+pub mod guests;
 pub mod image;
 pub mod source;
 pub mod symbolic;

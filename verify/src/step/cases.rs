@@ -55,7 +55,7 @@ fn key(seed: usize, index: usize) -> NonZeroUsize {
     NonZeroUsize::MIN.saturating_add(mixed >> 20 | 2)
 }
 
-fn value(key: NonZeroUsize) -> NonZeroUsize {
+pub fn value(key: NonZeroUsize) -> NonZeroUsize {
     key.saturating_add(1 << 46)
 }
 
@@ -63,6 +63,14 @@ impl Case {
     /// The answer when no writer is at work.
     pub fn answer(&self) -> usize {
         if self.path.is_hit { value(self.key).get() } else { 0 }
+    }
+
+    pub fn is_collision_free(&self) -> bool {
+        self.table == Table::Perfect
+    }
+
+    pub fn has_corrupt_tags(&self) -> bool {
+        self.table == Table::Overfull
     }
 
     pub fn is_plain_hit(&self) -> bool {

@@ -6,27 +6,39 @@ mod subject;
 mod survey;
 mod tracer;
 mod trial;
+mod visitors;
 mod walk;
 
 use std::ptr::NonNull;
 use std::time::Duration;
 
 use cache_core::profile::{Profile, Standard};
-use cache_core::seam::{self, Layout, Shape, Stage, TableAllocator};
+use cache_core::seam::{self, Layout, Origin, Shape, Stage, TableAllocator};
 use cache_core::{Backend, Reclaim};
 use cache_stress::scenario::memory::guard;
 use suite_common::harness::Job;
 use suite_common::report::{Check, Engine, Property};
 
 use crate::machine::code::OwnCode;
+use crate::machine::guests::{Guest, Guests};
 use crate::machine::tamper::Tamper;
 use puppet::{OUR_SIGNAL, Puppet};
 use survey::Survey;
 use tracer::Mishap;
 use trial::Bench;
 
+/// Whose reader is stepped.
+#[derive(Clone, Copy)]
+enum Reader {
+    Lookup,
+    Send,
+    Guest(Guest),
+}
+
 #[derive(Clone, Copy)]
 struct Plan {
+    name: &'static str,
+    reader: Reader,
     profile: &'static str,
     shape: Shape,
     backend: Backend,
@@ -34,30 +46,58 @@ struct Plan {
     tamper: Option<Tamper>,
 }
 
+const DEFAULT: Plan = Plan {
+    name: Standard::NAME,
+    reader: Reader::Lookup,
+    profile: Standard::NAME,
+    shape: Standard::SHAPE,
+    backend: Backend::Rseq,
+    is_thorough: false,
+    tamper: None,
+};
+
+/// Under the signal back end these only call the library's own lookup.
+const VISITORS: [(&str, Reader); 4] = [
+    ("send", Reader::Send),
+    ("inline", Reader::Guest(Guest::Inline)),
+    ("inline-plugin", Reader::Guest(Guest::Plugin)),
+    ("jit", Reader::Guest(Guest::Jit)),
+];
+
 pub fn jobs(is_thorough: bool) -> Vec<Job> {
     let mut layouts = Vec::new();
     let mut jobs = Vec::new();
     for (profile, shape) in crate::machine::shapes() {
         let layout = (shape.direction, shape.mask, shape.value_first, shape.is_tuned());
         if is_thorough || !layouts.contains(&layout) {
-            let plan = |backend| Plan { profile, shape, backend, is_thorough, tamper: None };
+            let plan =
+                |backend| Plan { name: profile, profile, shape, backend, is_thorough, ..DEFAULT };
             jobs.extend([Backend::Rseq, Backend::Signal].map(plan).map(job));
         }
         layouts.push(layout);
     }
+    jobs.extend(visitors(Plan { is_thorough, ..DEFAULT }));
     jobs
+}
+
+fn visitors(plan: Plan) -> [Job; 4] {
+    VISITORS.map(|(name, reader)| job(Plan { name, reader, profile: subject::VISITED, ..plan }))
 }
 
 /// The default profile's check under rseq, with a bug planted in the traced process.
 pub fn tampered(tamper: Tamper) -> Job {
-    let (profile, shape) = (Standard::NAME, Standard::SHAPE);
-    job(Plan { profile, shape, backend: Backend::Rseq, is_thorough: false, tamper: Some(tamper) })
+    job(Plan { tamper: Some(tamper), ..DEFAULT })
+}
+
+/// The same for the send and each guest.
+pub fn tampered_visitors(tamper: Tamper) -> [Job; 4] {
+    visitors(Plan { tamper: Some(tamper), ..DEFAULT })
 }
 
 fn job(plan: Plan) -> Job {
     use Property::{Finds, Frees, InBounds, NoUseAfterFree, RightValue, Terminates};
     let properties = [InBounds, RightValue, NoUseAfterFree, Terminates, Finds, Frees];
-    let name = format!("step-{}-{}", plan.profile, plan.backend);
+    let name = format!("step-{}-{}", plan.name, plan.backend);
     let run = move || match survey(plan) {
         Ok(check) => check,
         Err(Mishap::Refused) => Check::skipped("it needs ptrace, which is not allowed here"),
@@ -78,7 +118,27 @@ fn survey(plan: Plan) -> Result<Check, Mishap> {
         return Ok(Check::skipped(error.to_string()));
     }
     guard_tables()?;
-    let cases = cases::find(plan.profile, plan.shape)?;
+    let mut records: Vec<_> = seam::records().collect();
+    let mut cases = cases::find(plan.profile, plan.shape)?;
+    let (origin, stages) = match plan.reader {
+        Reader::Lookup => (Origin::Lookup, stages(plan.shape, is_rseq)),
+        Reader::Send => {
+            // It reads no tags, so it rightly finds a key that they hide.
+            cases.retain(|case| !case.has_corrupt_tags());
+            (Origin::Send, vec![Stage::Mask, Stage::First, Stage::Scan])
+        }
+        Reader::Guest(guest) => {
+            let guest = match Guests::build() {
+                Ok(guests) => guests.guest(guest)?,
+                Err(check) => return Ok(*check),
+            };
+            visitors::GET.get_or_init(|| guest.get);
+            records.extend(guest.records);
+            // A guest looks at one bucket, so other tables take it down no other path.
+            cases.retain(|case| plan.is_thorough || case.is_collision_free());
+            (Origin::Guest, vec![Stage::First])
+        }
+    };
     if let Some(obstacle) = cache_core::collect().obstacle {
         return Err(format!("nothing can be freed here: {obstacle}").into());
     }
@@ -87,14 +147,14 @@ fn survey(plan: Plan) -> Result<Check, Mishap> {
     // only for recorded ranges, and for where the reader is or is about to be.
     let (puppet, code) = unsafe { (Puppet::start(&cases)?, OwnCode::new()) };
     if let Some(tamper) = plan.tamper {
-        for (address, bytes) in tamper.plan(&code, &mut seam::records().collect::<Vec<_>>())? {
+        for (address, bytes) in tamper.plan(&code, &mut records.clone())? {
             puppet.reader.write_bytes(address, &bytes)?;
         }
     }
     let rseq_word = is_rseq.then(|| puppet.reader.rseq_word()).transpose()?;
     let entry = subject::new(plan.profile).entry();
     let bench = Bench { puppet, code: &code, rseq_word, entry, table: None };
-    Survey::new(bench, plan.is_thorough).run(&cases, &stages(plan.shape, is_rseq))
+    Survey::new(bench, records, origin, plan.is_thorough).run(&cases, &stages)
 }
 
 /// The stages that a profile's lookups must be seen to enter.

@@ -7,6 +7,11 @@ use cache_core::Cache;
 use cache_core::profile::{self, Profile, Visitor};
 use cache_core::seam::{self, Native, RawCache};
 
+use super::visitors::Visited;
+
+/// In place of a profile's name: the default one, read by a guest or the send.
+pub const VISITED: &str = "visited";
+
 /// For the profiles that mix a class into their values.
 const CLASS: usize = 0x5a5a_0000;
 
@@ -31,6 +36,9 @@ pub fn new(profile: &str) -> Arc<dyn Subject> {
         fn visit<P: Profile>(self) -> Self::Output {
             Arc::new(Words::<P>::for_class(CLASS))
         }
+    }
+    if profile == VISITED {
+        return Arc::new(Visited::default());
     }
     profile::visit(profile, New).expect("jobs are made only for known profiles")
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use cache_core::seam::{self, Record, Stage};
+use cache_core::seam::{Origin, Record, Stage};
 use suite_common::report::{Check, Failure, Search, Step};
 
 use super::cases::Case;
@@ -21,6 +21,8 @@ pub struct Survey<'a> {
     bench: Bench<'a>,
     is_thorough: bool,
     records: Vec<Record>,
+    /// Whose readers it is about. The send and the guests also run the library's, after a miss.
+    origin: Origin,
     entered: Vec<Record>,
     stopped_at: HashSet<u64>,
     trials: u64,
@@ -28,11 +30,12 @@ pub struct Survey<'a> {
 }
 
 impl<'a> Survey<'a> {
-    pub fn new(bench: Bench<'a>, is_thorough: bool) -> Self {
+    pub fn new(bench: Bench<'a>, records: Vec<Record>, origin: Origin, is_thorough: bool) -> Self {
         Self {
             bench,
             is_thorough,
-            records: seam::records().collect(),
+            records,
+            origin,
             entered: Vec::new(),
             stopped_at: HashSet::new(),
             trials: 0,
@@ -100,7 +103,8 @@ impl<'a> Survey<'a> {
         // A reader that is restarted as it starts has not been entered in earnest.
         let runs = |record: &&Record| {
             let inside = |step: &&Instruction| record.protected().contains(&step.address);
-            record.stage == Stage::Mask || route.trace.iter().filter(inside).count() > 1
+            record.origin == self.origin
+                && (record.stage == Stage::Mask || route.trace.iter().filter(inside).count() > 1)
         };
         for record in route.records.iter().filter(runs).filter(|_| route.restarts != ALWAYS) {
             if !self.entered.contains(record) {
@@ -114,7 +118,14 @@ impl<'a> Survey<'a> {
     fn disturbances(&self, route: &Route, at: &Instruction, turn: usize) -> &'static [Disturbance] {
         use Disturbance::{Bury, Clear, Grow, Interrupt};
         let is_new = !self.stopped_at.contains(&at.address);
-        let is_assembly = route.records.iter().any(|record| record.whole().contains(&at.address));
+        let mut own = route.records.iter().filter(|record| record.origin == self.origin);
+        let is_assembly = own.clone().any(|record| record.whole().contains(&at.address));
+        let is_next = |record: &Record| {
+            [Some(record.exit), record.abort].contains(&Some(at.address as usize))
+        };
+        if self.origin != Origin::Lookup && !is_assembly && !own.any(is_next) {
+            return &[];
+        }
         let is_shared =
             at.access.is_some_and(|access| access.base != Some(Arch::HOST.stack_pointer()));
         let tries_all = match self.is_thorough {
@@ -173,7 +184,8 @@ impl<'a> Survey<'a> {
                 ("instructions_total", total),
                 ("instructions_with_compiled_code", self.stopped_at.len() as u64),
             ])
-            .requiring(&["frees_inside_a_range", "deferrals", particular]))
+            .requiring(&["frees_inside_a_range", particular])
+            .requiring(if self.origin == Origin::Lookup { &["deferrals"] } else { &[] }))
     }
 }
 

@@ -18,7 +18,7 @@ use crate::{binary, interpret, litmus, step};
 pub fn jobs(budget: Budget, seed: u64) -> Vec<Job> {
     let is_thorough = budget != Budget::Quick;
     let mut jobs = step::jobs(is_thorough);
-    jobs.push(binary::agreement(Source::ThisProgram));
+    jobs.extend([binary::agreement(Source::ThisProgram), binary::guests()]);
     for (arch, source) in [
         (Arch::HOST, Source::ThisProgram),
         (Arch::OTHER, Source::Text(Transcript::of(Arch::OTHER))),

@@ -62,6 +62,12 @@ pub fn mutants() -> Vec<Mutant> {
             both(Tamper::EndsEarly),
         ),
         mutant(
+            "guest-range-starts-late",
+            "the same late start in the send, the C header and emitted code",
+            NoUseAfterFree,
+            step::tampered_visitors(Tamper::StartsLate).into(),
+        ),
+        mutant(
             "wrong-signature",
             "the abort path lacks the rseq signature",
             Terminates,
