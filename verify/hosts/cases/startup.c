@@ -114,8 +114,12 @@ static void expect_rseq(void) {
     CHECK(chooses_rseq());
 }
 
+/* The program's own thread-locals can move the rseq area far from the thread pointer. */
+__thread char thread_locals[16 << 10];
+
 CASE("barrier/rseq-is-chosen", "frees", "rseq archive") {
     need_working_barrier();
+    in_child(expect_rseq);
     prepare_holds(0);
     struct worker *reader = hire();
     expect_rseq();
