@@ -13,7 +13,9 @@ pub use crate::layout::{
     BUCKET, Direction, END_MARKER, Extent, Group, Hash, LINK, Layout, Load, MaskPlace, Outcome,
     Plain, Probe, Shape, tuned,
 };
-pub use crate::native::{HelperStack, Host, Hosted, Native, Process, Roster, Seat, TableAllocator};
+pub use crate::native::{
+    HelperStack, Host, Hosted, Native, Process, Roster, Seat, TableAllocator, gate_for,
+};
 pub use crate::platform::{Gate, Memory, Readers, Sighting, Threads, Tid};
 pub use crate::reclaim::{Patience, Platform, Position, Shared, answer, collect, statistics};
 pub use crate::site::{Access, Site};

@@ -120,6 +120,8 @@ sites! {
     TAKE_LOCK = "take-lock", Add, Acquire;
     /// Release, with `take-lock`.
     GIVE_LOCK = "give-lock", Add, Release;
+    /// Relaxed: the writers' lock orders it. From here on the table is free.
+    LINK_FREE = "link-free", Locked, Relaxed;
     /// Release, with `see-gate`: the back end was chosen before.
     OPEN_GATE = "open-gate", Store, Release;
     /// Acquire, with `open-gate`.

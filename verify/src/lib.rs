@@ -5,6 +5,7 @@ mod binary;
 mod cli;
 mod hosts;
 mod interpret;
+mod kernel;
 mod list;
 mod litmus;
 mod machine;
@@ -84,9 +85,10 @@ fn run(Cli { command, filter, inspect, effort, output }: Cli) -> Result<ExitCode
             }
             conclude("cache-verify mutants", mutants::hunt(suite::deal(chosen, shard)))
         }
-        Some(Command::Barriers { filter }) => {
-            conclude("cache-verify barriers", run(barriers::jobs(), filter)?)
-        }
+        Some(Command::Barriers { filter }) => conclude(
+            "cache-verify barriers",
+            run(barriers::jobs().into_iter().chain(kernel::barriers()).collect(), filter)?,
+        ),
         Some(Command::Try { changes }) => {
             conclude("cache-verify try", run(barriers::what_if(changes, budget)?, None)?)
         }

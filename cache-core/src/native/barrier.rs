@@ -52,8 +52,13 @@ fn membarrier<K: Kernel>(command: c_int, flags: u32) -> Result<c_int, Errno> {
         .map(|result| result as c_int)
 }
 
-fn reaches_the_kernel<K: Kernel>() -> bool {
-    membarrier::<K>(RESTART, NO_SUCH_FLAGS) == Err(libc::EINVAL)
+/// Whether the command gets past any filter to a kernel that reads its flags.
+fn reaches_the_kernel<K: Kernel>(command: c_int) -> Result<(), Lack> {
+    match membarrier::<K>(command, NO_SUCH_FLAGS) {
+        Err(libc::EINVAL) => Ok(()),
+        Err(_) => Err(Lack::Refused),
+        Ok(_) => Err(Lack::Faked),
+    }
 }
 
 /// A field of this thread's `struct rseq`.
@@ -73,6 +78,7 @@ pub fn prepare<K: Kernel>() -> Result<isize, Lack> {
     if (size as isize) < DESCRIPTOR_FIELD + 8 || unsafe { field::<K, i32>(area + CPU_FIELD) } < 0 {
         return Err(Lack::TurnedOff);
     }
+    reaches_the_kernel::<K>(RESTART).and(reaches_the_kernel::<K>(REGISTER))?;
     let offered = membarrier::<K>(libc::MEMBARRIER_CMD_QUERY, 0).unwrap_or(0);
     if offered & RESTART == 0 {
         return Err(Lack::Refused);
@@ -85,9 +91,6 @@ pub fn prepare<K: Kernel>() -> Result<isize, Lack> {
         Ok(_) if is_unregistered() => return Err(Lack::Faked),
         Ok(_) | Err(libc::EPERM) => {}
         Err(_) => return Err(Lack::Refused),
-    }
-    if !reaches_the_kernel::<K>() {
-        return Err(Lack::Faked);
     }
     // Beside other threads this waits milliseconds for a grace period, so the first free does it.
     if K::is_single_threaded() {
@@ -104,5 +107,5 @@ pub fn restart_readers<K: Kernel>() -> Result<(), Reason> {
         result => result,
     };
     result.map_err(Reason::BarrierFailed)?;
-    reaches_the_kernel::<K>().then_some(()).ok_or(Reason::BarrierIneffective)
+    reaches_the_kernel::<K>(RESTART).or(Err(Reason::BarrierIneffective))
 }

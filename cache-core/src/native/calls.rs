@@ -126,10 +126,13 @@ pub fn blocked_signals<K: Kernel>() -> Option<u64> {
     change_mask::<K>(libc::SIG_BLOCK, 0)
 }
 
+pub fn all_but_faults() -> u64 {
+    FAULTS.iter().fold(u64::MAX, |set, &fault| set & !bit(fault))
+}
+
 /// Runs `work` with all but the [`FAULTS`] blocked, and tells it whether they really are.
 pub fn without_handlers<K: Kernel, R>(work: impl FnOnce(bool) -> R) -> R {
-    let all = FAULTS.iter().fold(u64::MAX, |set, &fault| set & !bit(fault));
-    let before = change_mask::<K>(libc::SIG_BLOCK, all);
+    let before = change_mask::<K>(libc::SIG_BLOCK, all_but_faults());
     let result = work(before.is_some());
     before.and_then(|before| change_mask::<K>(libc::SIG_SETMASK, before));
     result

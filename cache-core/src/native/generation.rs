@@ -68,8 +68,8 @@ impl Generation {
 
     #[cold]
     fn by_process_id<K: Kernel>(&self) -> usize {
-        calls::process_id::<K>()
-            .inspect(|&id| K::store(&self.latest, id as usize, Site::UNORDERED));
-        K::load(&self.latest, Site::UNORDERED)
+        let id = calls::process_id::<K>().map(|id| id as usize);
+        id.inspect(|&id| K::store(&self.latest, id, Site::UNORDERED))
+            .unwrap_or_else(|| K::load(&self.latest, Site::UNORDERED))
     }
 }

@@ -84,6 +84,7 @@ impl<H: Host> Hosted<H> {
         let is_in_time = guard.counts.allocations == 0;
         if is_in_time {
             guard.pool().custom = Some(allocator);
+            H::store(&H::process().has_own_allocator, 1, Site::UNORDERED);
         }
         is_in_time
     }

@@ -2,13 +2,14 @@
 //!
 //! A sampled PC shows only the innermost frame. So a lookup first stores the address of a word in
 //! its own frame, and its thread gives no proof while that frame is buried. A `longjmp` may leave
-//! the mark behind, so one whose frame is gone is disowned. That judgement need not be right for
-//! safety: each proof also voids the thread's lookups, and tables stay mapped. A lookup whose frame
-//! only looked gone, since a handler switched stacks, discards what it read.
+//! the mark behind, so one whose frame is gone is disowned, and so is one that has stood for long.
+//! Neither judgement need be right for safety: each proof also voids the thread's lookups, and
+//! tables stay mapped. A disowned lookup that does go on discards what it read, and starts again.
 
 use std::ops::Range;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::compiler_fence;
+use std::time::Duration;
 
 use super::process::Host;
 use super::seat::{Phase, Seat, Status};
@@ -23,6 +24,8 @@ use crate::site::Site;
 const ANCHOR: usize = 0x6d61_726b;
 /// More than a lookup's own frames take, and less than any signal frame does.
 const NEAR: usize = 768;
+/// A dead frame can lie untouched beneath live ones for good, and then looks buried.
+const LONGEST_STAY: Duration = Duration::from_millis(250);
 
 /// Where the frame that a mark names now stands.
 #[derive(PartialEq, Eq)]
@@ -89,22 +92,24 @@ fn wake<H: Host>(frame: usize, answer: fn(Tid)) -> Option<(&'static Seat, Status
         return Some((seat, status));
     }
     if status.is(Phase::Exempt)
-        || is_on_a_lookup::<H>(seat, frame)
+        || is_on_a_lookup::<H>(seat, status, frame)
         || !stack::make_room::<H>(seat, generation)
     {
         return None;
     }
     let status = seat.enter::<H>(status, Phase::Awake)?;
     H::store(&seat.mark, 0, Site::LOWER_MARK);
+    H::store(&seat.marked_since, 0, Site::UNORDERED);
     H::fence(Site::WAKE_FENCE);
     answer(status.thread());
     Some((seat, status))
 }
 
 /// Whether the caller, which is no lookup's own code, may be in a handler on top of one.
-fn is_on_a_lookup<K: Kernel>(seat: &Seat, frame: usize) -> bool {
+fn is_on_a_lookup<K: Kernel>(seat: &Seat, status: Status, frame: usize) -> bool {
     let mark = K::load(&seat.mark, Site::UNORDERED);
     mark != 0
+        && status.may_read()
         && stack::alternate::<K>()
             .is_none_or(|alternate| standing::<K>(mark, frame, alternate) == Standing::Buried)
 }
@@ -118,6 +123,7 @@ pub fn sample<H: Host>(stack_pointer: usize, alternate: Range<usize>) -> (Positi
     H::store(&seat.asked, 0, Site::UNORDERED);
     let standing = match H::load(&seat.mark, Site::UNORDERED) {
         0 => Standing::Gone,
+        _ if is_overdue::<H>(seat) => Standing::Gone,
         mark => standing::<H>(mark, stack_pointer, alternate),
     };
     match standing {
@@ -135,6 +141,16 @@ pub fn sample<H: Host>(stack_pointer: usize, alternate: Range<usize>) -> (Positi
     }
 }
 
+/// Whether a raised mark has stood in the way for too long. The first call starts that time.
+pub fn is_overdue<H: Host>(seat: &Seat) -> bool {
+    let keeps_tables_mapped = H::load(&H::process().has_own_allocator, Site::UNORDERED) == 0;
+    calls::clock::<H>().filter(|_| keeps_tables_mapped).is_some_and(|now| {
+        H::replace(&seat.marked_since, 0, now.as_nanos() as usize, Site::UNORDERED);
+        let since = H::load(&seat.marked_since, Site::UNORDERED);
+        since != 0 && now > Duration::from_nanos(since as u64) + LONGEST_STAY
+    })
+}
+
 /// Drops any mark of this thread's. Only lookups may run in handlers, so a collector's is stale.
 pub fn disown<K: Kernel>(seat: &Seat) {
     seat.void_lookups::<K>();
@@ -145,7 +161,7 @@ pub fn disown<K: Kernel>(seat: &Seat) {
 pub fn declare_never_reads<H: Host>() {
     let mut frame = 0_usize;
     while let Some((seat, status)) = H::roster().own::<H>(H::generation())
-        && !is_on_a_lookup::<H>(seat, calls::output(&mut frame))
+        && !is_on_a_lookup::<H>(seat, status, calls::output(&mut frame))
         && seat.enter::<H>(status, Phase::Exempt).is_none()
     {}
 }

@@ -37,3 +37,4 @@ pub use process::{HelperStack, Host, Process};
 pub use real::Native;
 pub use roster::Roster;
 pub use seat::Seat;
+pub use startup::gate_for;

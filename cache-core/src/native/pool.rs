@@ -10,8 +10,9 @@ use std::ops::Range;
 use std::ptr;
 
 use super::calls;
-use crate::kernel::Kernel;
-use crate::layout::Extent;
+use crate::kernel::{Atom, Kernel};
+use crate::layout::{Extent, LINK};
+use crate::site::Site;
 
 /// Smaller tables are cut from chunks.
 const LARGE: usize = 128 << 10;
@@ -41,7 +42,7 @@ pub struct TableAllocator {
 }
 
 pub struct Pool {
-    /// Per extent, the first free block. Each holds the next in its first word, and 0 ends it.
+    /// Per extent, the first free table. Each holds the next in its link, and 0 ends it.
     free: [usize; Extent::COUNT],
     empty: [usize; Extent::COUNT],
     /// What is left of the newest chunk.
@@ -64,10 +65,10 @@ impl Pool {
 
     pub fn allocate<K: Kernel>(&mut self, extent: Extent) -> Option<usize> {
         let block = match self.custom {
-            Some(custom) => Some((custom.allocate)(layout(extent)).expose_provenance()),
-            None => self.reuse(extent).or_else(|| self.cut::<K>(extent)),
+            Some(custom) => (custom.allocate)(layout(extent)).expose_provenance(),
+            None => self.reuse::<K>(extent).or_else(|| self.cut::<K>(extent))?,
         };
-        block.filter(|&block| block != 0).map(|block| block + extent.before())
+        (block != 0).then(|| block + extent.before())
     }
 
     /// # Safety
@@ -84,9 +85,9 @@ impl Pool {
             if bytes >= LARGE {
                 let _ = calls::advise::<K>(block.addr(), bytes, libc::MADV_DONTNEED);
             }
-            block.cast::<usize>().write(self.free[extent.index()]);
+            K::store(link(table), self.free[extent.index()], Site::LINK_FREE);
         }
-        self.free[extent.index()] = block.addr();
+        self.free[extent.index()] = table;
     }
 
     pub fn empty_table<K: Kernel>(&mut self, extent: Extent) -> Option<usize> {
@@ -100,15 +101,16 @@ impl Pool {
         Some(*table)
     }
 
-    fn reuse(&mut self, extent: Extent) -> Option<usize> {
+    fn reuse<K: Kernel>(&mut self, extent: Extent) -> Option<usize> {
         let first = &mut self.free[extent.index()];
-        let block = ptr::NonNull::new(ptr::with_exposed_provenance_mut::<usize>(*first))?;
-        // SAFETY: a block on the free list is ours, and of this extent.
+        let table = Some(*first).filter(|&table| table != 0)?;
+        let block = table - extent.before();
+        // SAFETY: a table on the free list is ours, and of this extent.
         unsafe {
-            *first = block.read();
-            zero(block.as_ptr(), extent.bytes());
+            *first = K::load(link(table), Site::UNDER_LOCK);
+            zero(ptr::with_exposed_provenance_mut(block), extent.bytes());
         }
-        Some(block.addr().get())
+        Some(block)
     }
 
     fn cut<K: Kernel>(&mut self, extent: Extent) -> Option<usize> {
@@ -135,6 +137,13 @@ impl Pool {
         self.unannounced = Some(start..start + bytes);
         Some(start)
     }
+}
+
+/// # Safety
+/// The table came from the pool.
+unsafe fn link<'a>(table: usize) -> &'a Atom {
+    // SAFETY: every table has a link, which readers never touch.
+    unsafe { &*ptr::with_exposed_provenance(table - LINK) }
 }
 
 fn layout(extent: Extent) -> Layout {

@@ -94,6 +94,8 @@ pub struct Process {
     pub(super) signal: Atom,
     pub(super) round: Atom,
     pub(super) trial: TrialState,
+    /// Not 0 once tables come from a [`TableAllocator`](super::TableAllocator).
+    pub(super) has_own_allocator: Atom,
     /// The latest reading of the clock, in nanoseconds.
     pub(super) clock: Atom,
     /// The count of slow readers, beneath the generation that they are in.
@@ -133,6 +135,7 @@ impl Process {
                 inside: atom(0),
                 is_over: atom(0),
             },
+            has_own_allocator: atom(0),
             clock: atom(0),
             counted: CachePadded::new(atom(0)),
             restarts: CachePadded::new(atom(0)),

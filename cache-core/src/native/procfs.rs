@@ -136,6 +136,10 @@ fn read<K: Kernel>(path: &CStr, each_line: &mut dyn FnMut(&[u8])) {
 /// `/proc` keeps for that descriptor could show otherwise, so it must name a file there.
 fn open<K: Kernel>(path: &CStr) -> Option<usize> {
     let flags = (libc::O_RDONLY | libc::O_CLOEXEC) as usize;
+    // SAFETY: no descriptor has that number. Where closing does nothing, each file would leak.
+    if unsafe { call::<K, 1>(libc::SYS_close, [usize::MAX]) } != Err(libc::EBADF) {
+        return None;
+    }
     // SAFETY: the kernel only reads the path.
     let file = unsafe { call::<K, 3>(libc::SYS_openat, [HERE, input(path), flags]) }.ok()?;
     let is_ours = || {

@@ -56,10 +56,7 @@ impl Roster {
             let phase =
                 if self.was_exempt::<K>(generation) { Phase::Exempt } else { Phase::Dormant };
             self.sweep::<K>(generation);
-            self.claim::<K>(me, phase, generation).or_else(|| {
-                self.near(me).for_each(|index| self.vacate_if_gone::<K>(index, generation));
-                self.claim::<K>(me, phase, generation)
-            })?;
+            self.claim::<K>(me, phase, generation)?;
             // A handler on top of this may have claimed one too. The nearer to home is used.
             self.find::<K>(me)
         })
@@ -98,6 +95,7 @@ impl Roster {
         K::store(&seat.id_in_proc, id_in_proc as usize, Site::UNORDERED);
         K::store(&seat.thread_pointer, K::thread_pointer(), Site::UNORDERED);
         K::store(&seat.generation, generation, Site::UNORDERED);
+        K::store(&seat.probation, 0, Site::UNORDERED);
         Some(())
     }
 

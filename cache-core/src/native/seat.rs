@@ -6,7 +6,7 @@
 //! |---|---|---|
 //! | awake | drowsy, dormant | Its thread, before a lookup |
 //! | drowsy | awake | Anyone, before finding out whether the thread is idle or gone |
-//! | dormant | awake, drowsy | Its handler, or whoever made it drowsy, on seeing no mark |
+//! | dormant | awake, drowsy | Its handler, or whoever made it drowsy, on seeing no mark that counts |
 //! | exempt | any but vacant | Its thread |
 //! | emptying, then vacant | any but awake | Whoever has seen since that the thread is gone |
 //!
@@ -69,12 +69,14 @@ impl Status {
     }
 }
 
-/// One cache line, so that lookups on different threads share nothing that changes.
-#[repr(align(64))]
+/// Lookups on different threads share no cache line.
+#[repr(align(128))]
 pub struct Seat {
     status: Atom,
     /// While a lookup is under way, the address of a word in its frame.
     pub(super) mark: Atom,
+    /// When the mark was first seen to stand in a collector's way, in nanoseconds, or 0.
+    pub(super) marked_since: Atom,
     /// Where the threads whose home this is leave their answers.
     pub(super) answer: Atom,
     /// The round in which a signal was sent that has not arrived yet, or 0.
@@ -84,6 +86,8 @@ pub struct Seat {
     pub(super) thread_pointer: Atom,
     /// The mapping of the signal stack that we gave the thread, or 0.
     pub(super) stack: Atom,
+    /// How many more lookups must find that stack in place before it is relied on.
+    pub(super) probation: Atom,
     /// The generation of the process in which the seat was taken.
     pub(super) generation: Atom,
 }
@@ -94,11 +98,13 @@ impl Seat {
     pub const VACANT: Self = Self {
         status: atom(0),
         mark: atom(0),
+        marked_since: atom(0),
         answer: atom(0),
         asked: atom(0),
         id_in_proc: atom(0),
         thread_pointer: atom(0),
         stack: atom(0),
+        probation: atom(0),
         generation: atom(0),
     };
 

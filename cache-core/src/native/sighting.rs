@@ -31,7 +31,7 @@ pub fn inspect<H: Host>(thread: Tid) -> Result<Sighting, Reason> {
     }
     let seen = seen.unwrap_or(procfs::Status { state: State::Running, blocked: 0, pending: 0 });
     let is_still = seen.state != State::Running && procfs::was_off_cpu::<H>(id);
-    if is_still && H::load(&seat.mark, Site::READ_MARK) == 0 {
+    if is_still && (H::load(&seat.mark, Site::READ_MARK) == 0 || mark::is_overdue::<H>(seat)) {
         seat.enter::<H>(drowsy, Phase::Dormant);
         return Ok(Sighting::Still(0));
     }

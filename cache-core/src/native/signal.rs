@@ -52,7 +52,7 @@ pub fn install<H: Host>(_: &Guard<H>, number: c_int) -> bool {
         flags: (flags + restorer.map_or(0, |_| SA_RESTORER)) as u64,
         restorer: restorer.unwrap_or(0),
         // No other handler should run on top of ours.
-        mask: u64::MAX,
+        mask: calls::all_but_faults(),
     };
     match exchange::<H>(number, Some(&ours)) {
         Some(before) if before.handler == libc::SIG_DFL => {

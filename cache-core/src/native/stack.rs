@@ -11,6 +11,9 @@ use crate::site::Site;
 const GUARD: usize = 64 << 10;
 /// Generous, since the host's own `SA_ONSTACK` handlers will run there too.
 const USABLE: usize = 256 << 10;
+/// A handler's return takes away a stack that was installed in it. A thread that blocks any signal
+/// may be in one, so its next lookups check again.
+const PROBATION: usize = 64;
 
 /// The memory of an alternate stack, which is empty if it is disabled.
 pub fn extent(stack: &libc::stack_t) -> Range<usize> {
@@ -32,13 +35,17 @@ pub fn make_room<K: Kernel>(seat: &Seat, generation: usize) -> bool {
     if stack.as_ref().is_some_and(Range::is_empty) {
         stack = install::<K>(seat, generation).and_then(|()| alternate::<K>());
     }
-    stack.is_some_and(|stack| stack.len() >= libc::SIGSTKSZ)
+    let probation = K::load(&seat.probation, Site::UNORDERED);
+    K::store(&seat.probation, probation.saturating_sub(1), Site::UNORDERED);
+    probation == 0 && stack.is_some_and(|stack| stack.len() >= libc::SIGSTKSZ)
 }
 
 fn install<K: Kernel>(seat: &Seat, generation: usize) -> Option<()> {
     let mapping = take::<K>(seat, generation).or_else(map::<K>)?;
     K::store(&seat.generation, generation, Site::UNORDERED);
     K::store(&seat.stack, mapping, Site::UNORDERED);
+    let is_in_no_handler = calls::blocked_signals::<K>() == Some(0);
+    K::store(&seat.probation, if is_in_no_handler { 0 } else { PROBATION }, Site::UNORDERED);
     let start = std::ptr::with_exposed_provenance_mut(mapping + GUARD);
     let stack = libc::stack_t { ss_sp: start, ss_flags: 0, ss_size: USABLE };
     // SAFETY: the memory stays mapped until this thread is gone.

@@ -45,29 +45,32 @@ pub fn prove<H: Host>(area: isize) -> Result<(), Reason> {
 }
 
 fn hold<H: Host>(trial: &'static TrialState, area: isize, is_quiet: bool) -> usize {
+    let earlier = H::load(&trial.helper, Site::UNORDERED);
+    if earlier != 0 && !calls::is_gone::<H>(earlier as i32) {
+        return UNTRIED;
+    }
     // ThreadSanitizer may have instrumented the helper's code, and would not know its thread.
     let helper = (is_quiet && !H::is_watched()).then(|| start_helper::<H>(trial)).flatten();
-    let verdict = helper.map_or(UNTRIED, |helper| {
-        let verdict = race::<H>(trial, area, move_away::<H>(helper, area));
+    if let Some(helper) = helper {
+        let is_apart = move_away::<H>(helper, area);
+        let verdict = race::<H>(trial, area, is_apart);
         H::store(&trial.is_over, 1, Site::UNORDERED);
-        (1..H::TRIAL_ROUNDS as u32)
+        (1..H::TRIAL_ROUNDS)
             .take_while(|_| H::load(&trial.helper, Site::UNORDERED) != 0)
             .for_each(|_| calls::pause::<H>(1));
-        verdict
-    });
-    if verdict == UNTRIED && is_heeded::<H>(area) { PROVEN } else { verdict }
+        if is_apart || verdict != UNTRIED {
+            return verdict;
+        }
+    }
+    if is_heeded::<H>(area) { PROVEN } else { UNTRIED }
 }
 
 fn start_helper<H: Host>(trial: &'static TrialState) -> Option<usize> {
-    let earlier = H::load(&trial.helper, Site::UNORDERED);
-    if earlier != 0 && !calls::is_gone::<H>(earlier as i32) {
-        return None;
-    }
     for word in [&trial.barrier, &trial.inside, &trial.is_over] {
         H::store(word, 0, Site::UNORDERED);
     }
     let stack_top = UnsafeCell::raw_get(H::helper_stack()).wrapping_add(1).expose_provenance();
-    // SAFETY: any earlier helper is gone, and `help` makes only bare calls.
+    // SAFETY: `hold` has seen that any earlier helper is gone, and `help` makes only bare calls.
     let helper = unsafe { H::spawn(stack_top, &trial.helper, help::<H>) };
     (helper > 0).then_some(helper as usize)
 }
@@ -86,39 +89,39 @@ extern "C" fn help<H: Host>() {
     }
 }
 
-/// Confines the helper to this thread's other CPUs, and tells whether there are any.
+/// Confines the helper to the other CPUs that the process may have, and tells whether there are any.
 fn move_away<K: Kernel>(helper: usize, area: isize) -> bool {
-    let mut cpus = [0_u64; 16];
-    let bytes = size_of_val(&cpus);
-    // SAFETY: the field is glibc's, and the kernel writes only `cpus`.
+    let mut cpus = [u64::MAX; 16];
+    // SAFETY: the field is glibc's, and the kernel only reads `cpus`.
     unsafe {
         let here = barrier::field::<K, u32>(area + CPU_FIELD) as usize;
-        let _ = call::<K, 3>(libc::SYS_sched_getaffinity, [0, bytes, output(&mut cpus)]);
-        cpus[here / 64 % cpus.len()] &= !(1 << (here % 64));
-        call::<K, 3>(libc::SYS_sched_setaffinity, [helper, bytes, input(&cpus)]).is_ok()
+        cpus[here / 64 % cpus.len()] = !(1 << (here % 64));
+        let arguments = [helper, size_of_val(&cpus), input(&cpus)];
+        call::<K, 3>(libc::SYS_sched_setaffinity, arguments).is_ok()
     }
 }
 
-/// Preemption aborts a sequence too. That is enough only where the two threads never run at once.
+/// One abort is proof if the thread kept its CPU. Preemption aborts a sequence too, and under a
+/// tracer each look at the count is a switch. So otherwise it takes many, and no survivor.
 fn race<H: Host>(trial: &TrialState, area: isize, is_apart: bool) -> usize {
-    let mut verdict = UNTRIED;
-    for _ in 0..if is_apart { H::TRIAL_ROUNDS } else { H::TRIAL_ROUNDS / 8 } {
+    let many = H::TRIAL_ROUNDS / 8;
+    let (rounds, mut aborts_wanted) = if is_apart { (H::TRIAL_ROUNDS, many) } else { (many, 1) };
+    for _ in 0..rounds {
         H::replace(&trial.barrier, AFTER, BEFORE, Site::UNORDERED);
         let before = switches::<H>();
         // SAFETY: start-up found this area.
         match unsafe { H::spin(area, &trial.barrier, &trial.inside) } {
             trial_ended::SURVIVED => return REFUTED,
-            trial_ended::ABORTED => {
-                let has_begun = H::load(&trial.barrier, Site::UNORDERED) != BEFORE;
-                if has_begun && before.is_some() && switches::<H>() == before {
+            trial_ended::ABORTED if H::load(&trial.barrier, Site::UNORDERED) != BEFORE => {
+                aborts_wanted -= 1;
+                if aborts_wanted == 0 || before.is_some() && switches::<H>() == before {
                     return PROVEN;
                 }
-                verdict = PROVEN;
             }
             _ => calls::pause::<H>(1),
         }
     }
-    verdict
+    UNTRIED
 }
 
 /// How often this thread has left its CPU.

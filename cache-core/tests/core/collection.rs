@@ -5,7 +5,9 @@ use std::time::Duration;
 use cache_core::profile::{Objc756Arm64, Objc756X86};
 use cache_core::{Backend, Cache, Error, Reason, Reclaim, backend, collect, configure, statistics};
 
-use crate::support::{Words, alone, alone_with, fill, make_garbage, scattered, set_limit, word};
+use crate::support::{
+    Words, alone, alone_with, fill, in_fork, make_garbage, scattered, set_limit, word,
+};
 
 const BOTH: &[&str] = &["auto", "signal"];
 
@@ -162,6 +164,9 @@ fn a_malformed_choice_keeps_caches_working_and_memory_bounded() {
 #[test]
 fn garbage_that_can_be_freed_never_refuses_an_insert() {
     alone(&["rseq"], || {
+        // The first collection holds the barrier's trial, which the others would not wait for.
+        make_garbage();
+        assert_eq!(collect().obstacle, None);
         cache_core::set_garbage_limit(0);
         let churn = || (0..2_000).for_each(|_| fill(&Words::<Objc756Arm64>::new(), 1..12));
         std::thread::scope(|scope| [(); 3].map(|()| scope.spawn(churn)).map(|t| t.join().unwrap()));
@@ -229,13 +234,18 @@ fn refuse_membarrier(command: i32) {
 
 #[test]
 fn rseq_is_not_used_where_membarrier_is_refused() {
+    use libc::{
+        MEMBARRIER_CMD_PRIVATE_EXPEDITED_RSEQ as RESTART, MEMBARRIER_CMD_QUERY as QUERY,
+        MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED_RSEQ as REGISTER,
+    };
     alone(&["auto"], || {
-        let refusal = || configure(Reclaim::Rseq).unwrap_err().to_string();
-        refuse_membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED_RSEQ);
-        assert!(refusal().ends_with("the kernel refuses membarrier"), "{}", refusal());
-        refuse_membarrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED_RSEQ);
-        assert!(refusal().contains("Linux 5.10"), "{}", refusal());
-        assert_eq!(backend(), Ok(Backend::Signal));
+        for command in [QUERY, RESTART, REGISTER] {
+            assert!(in_fork(|| {
+                refuse_membarrier(command);
+                let refusal = configure(Reclaim::Rseq).unwrap_err().to_string();
+                refusal.contains("refuses membarrier") && backend() == Ok(Backend::Signal)
+            }));
+        }
     });
 }
 

@@ -92,8 +92,8 @@ fn a_large_table_s_pages_go_back_unless_they_are_locked() {
         let table = fill_new(extent, 1);
         assert!(is_resident(table, extent));
         free(table, extent);
-        assert_eq!(Native::allocate(&mut Native::lock(), extent), Some(table));
         assert!(!is_resident(table, extent));
+        assert_eq!(Native::allocate(&mut Native::lock(), extent), Some(table));
 
         // SAFETY: the table is ours.
         unsafe {

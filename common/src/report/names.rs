@@ -50,6 +50,7 @@ vocabulary! {
         Litmus = "litmus",
         Rc11 = "rc11",
         Host = "host",
+        Kernel = "kernel",
     }
 }
 

@@ -42,6 +42,7 @@ pub fn not_checked(checks: &[Check]) -> Vec<String> {
         Engine::Trace => "replays one program's sends",
         Engine::Step => "stops one reader, once in each lookup",
         Engine::Binary => "reads only the readers in the file that it was given",
+        Engine::Kernel => "departs from a plain run twice at most, on a kernel as we understand it",
         Engine::Host => "tries the hosts that we thought of, on this kernel and C library",
         Engine::Litmus => "covers two threads, and no system call or signal",
         Engine::Rc11 => {
@@ -53,7 +54,12 @@ pub fn not_checked(checks: &[Check]) -> Vec<String> {
 
 pub fn jobs(budget: Budget, seed: u64) -> Result<Vec<Job>, String> {
     let models = budget.model_checks(seed).into_iter().map(|check| check.job(Fault::None));
-    Ok(mutants::canaries(seed).chain(models).chain(native::jobs(budget, seed)?).collect())
+    let kernel = crate::kernel::jobs(budget.pick(400, 30_000, 3_000_000), seed);
+    Ok(mutants::canaries(seed)
+        .chain(models)
+        .chain(kernel)
+        .chain(native::jobs(budget, seed)?)
+        .collect())
 }
 
 /// Keeps the jobs of the engine or property that `filter` names, or else those whose names hold it.
