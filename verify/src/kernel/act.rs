@@ -7,7 +7,9 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use cache_core::profile::Standard;
-use cache_core::seam::{self, Hosted, Patience, RawCache, Tid};
+use cache_core::seam::{
+    self, Gate, Hosted, Layout, Memory, Patience, Probe, RawCache, Readers, Site, Tid,
+};
 use cache_core::{Error, Obstacle, Reason};
 use suite_common::report::Property::{self, Finds, Frees, Fresh, Harmless, RightValue};
 
@@ -110,6 +112,16 @@ impl Cache {
             "A lookup changed the signal mask.",
         );
         (value != 0).then_some(value & 0xff)
+    }
+
+    /// One marked pass, with no retry whose fence would order it.
+    pub fn probe_once(self, key: usize) {
+        let (buckets, mask) = self.raw().header();
+        let probe = Probe::thorough(Standard::SHAPE, key, Library::load(mask, Site::READ_MASK));
+        // SAFETY: the probe comes from this cache's mask, and the machine checks each access.
+        Library::marked(|| unsafe {
+            Library::probe::<Standard, true>(Gate::MARKED, buckets, key, probe)
+        });
     }
 
     /// With no writer at work.

@@ -124,7 +124,12 @@ fn stopped() {
         // Nothing that the reader then does is ordered by this.
         with(|world| world.flags |= GO);
     });
-    interrupt_reader(|| hold(State::Stopped(GO)));
+    A.insert(KEY);
+    start_reader(|| {
+        with_me(|me| me.handler = Some(|| hold(State::Stopped(GO))));
+        A.probe_once(KEY);
+    });
+    spin_until(HELD);
     A.clear();
     let calls = calls_during(|| _ = collect_within(Duration::ZERO));
     expect(!calls.contains(&libc::SYS_tgkill), Harmless, "It signalled a thread that is stopped.");
