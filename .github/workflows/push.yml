@@ -42,11 +42,11 @@ jobs:
       matrix:
         include:
           - runner: ubuntu-24.04
-            steps: lint lint-scripts unsupported-target bench
+            steps: lint lint-scripts unsupported-target bench browser
           - runner: ubuntu-24.04
-            steps: c-example binary package
+            steps: c-example released binary package
           - runner: ubuntu-24.04-arm
-            steps: lint c-example binary arm64
+            steps: lint c-example released binary arm64
     runs-on: ${{ matrix.runner }}
     timeout-minutes: 45
     steps:

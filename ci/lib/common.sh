@@ -13,7 +13,7 @@ die() {
 
 # Installs those of the named Debian or Ubuntu packages that the machine lacks.
 need_packages() {
-    local package missing=() apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq)
+    local package missing=() apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300)
     command -v apt-get >/dev/null || die "this needs apt, to install: $*"
     for package; do
         [[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
@@ -26,6 +26,25 @@ need_packages() {
     mkdir -p "$tools"
     flock "$tools/.apt.lock" "${apt[@]}" update >&2
     flock "$tools/.apt.lock" "${apt[@]}" install -y --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# Ubuntu's AppArmor gives a user no rights in a namespace of their own, so the checks that make one
+# would be skipped. A hosted runner is thrown away after the job; any other machine is left as it is.
+allow_namespaces() {
+    local setting=kernel.apparmor_restrict_unprivileged_userns
+    [[ $EUID != 0 && $(sysctl -n $setting 2>/dev/null) == 1 ]] || return 0
+    if [[ ${RUNNER_ENVIRONMENT:-} == github-hosted ]]; then
+        sudo sysctl -qw $setting=0
+    else
+        echo "${0##*/}: some checks will be skipped until you run: sudo sysctl $setting=0" >&2
+    fi
+}
+
+# All that the tests and `cargo verify --strict` need, so that nothing is skipped.
+need_test_tools() {
+    need_packages gcc g++ libc6-dev
+    "$root/ci/get-herd7" >/dev/null
+    allow_namespaces
 }
 
 # provide NAME FUNCTION: has FUNCTION fill the folder $tools/NAME, unless an earlier call finished.

@@ -34,6 +34,17 @@ pub(super) fn wrap(first: &str, rest: &str, text: &str) -> String {
     lines.join("\n")
 }
 
+/// The lines of `text`, which together hold all of it.
+pub(super) fn lines(mut text: &str, columns: usize) -> Vec<&str> {
+    let mut lines = Vec::new();
+    while !text.is_empty() {
+        let (line, later) = split_line(text, columns);
+        lines.push(line);
+        text = later;
+    }
+    lines
+}
+
 /// Breaks at a space, or else after a slash, so that a path's `file:line` stays whole.
 fn split_line(text: &str, columns: usize) -> (&str, &str) {
     let end = fitting(text, columns);

@@ -1,7 +1,7 @@
 //! An interleaving in HTML: a lane for each thread, the source beside each step, and an arrow from
 //! each read to its store. The page runs no script, so every row's height is settled here.
 
-use super::columns::width;
+use super::columns::{lines, width};
 use super::words;
 use crate::report::{Failure, Step};
 use maud::{Markup, html};
@@ -17,8 +17,10 @@ const GUTTER: f64 = 40.0;
 const PADDING: f64 = 7.0;
 
 /// The characters that the lanes share, and the fewest that one gets.
-const ALL_LANES: usize = 84;
+const ALL_LANES: usize = 78;
 const NARROWEST: usize = 20;
+/// The characters in a line of source.
+const CODE: usize = 64;
 
 struct Geometry {
     /// In characters.
@@ -33,9 +35,9 @@ impl Geometry {
         let lane = longest.unwrap_or(0).min(ALL_LANES / lanes).max(NARROWEST);
         let mut tops = vec![HEADING];
         for step in &failure.steps {
-            let lines: usize = texts(step).iter().map(|text| width(text).div_ceil(lane)).sum();
-            let lines = lines.max(1 + usize::from(step.code.is_some()));
-            tops.push(tops[tops.len() - 1] + lines as f64 * LINE + 1.5 * PADDING);
+            let in_box: usize = texts(step).iter().map(|text| lines(text, lane).len()).sum();
+            let beside = 1 + lines(code(step), CODE).len();
+            tops.push(tops[tops.len() - 1] + in_box.max(beside) as f64 * LINE + 1.5 * PADDING);
         }
         Self { lane, tops }
     }
@@ -70,7 +72,15 @@ impl Geometry {
 
 /// The two parts of a step's box, each of which starts a line.
 fn texts(step: &Step) -> [String; 2] {
-    [format!("{}{}", step.site, if step.stale { " stale" } else { "" }), step.text.clone()]
+    [format!("{}{}", step.site, if step.stale { " (stale)" } else { "" }), step.text.clone()]
+}
+
+fn code(step: &Step) -> &str {
+    step.code.as_deref().unwrap_or_default().trim()
+}
+
+fn broken(text: &str, columns: usize) -> Markup {
+    html! { @for line in lines(text, columns) { (line) br; } }
 }
 
 pub(super) fn render(failure: &Failure) -> Markup {
@@ -106,8 +116,9 @@ pub(super) fn render(failure: &Failure) -> Markup {
                     span.ordinal { (index + 1) }
                     div.step.stale[step.stale] style=(in_lane(words::lane_of(&lanes, step)))
                         title=[step.reads_from.map(|store| format!("reads from step {}", store.saturating_add(1)))] {
-                        div { b { (step.site) } @if step.stale { " " mark { "stale" } } }
-                        div { (step.text) }
+                        @let [title, text] = texts(step);
+                        div { b { (broken(&title, geometry.lane)) } }
+                        div { (broken(&text, geometry.lane)) }
                     }
                     (source(failure, step))
                 }
@@ -121,7 +132,7 @@ fn source(failure: &Failure, step: &Step) -> Markup {
     html! {
         div.source.fault[failure.at.iter().any(|place| words::is_at(step, place))] {
             div.quiet { (source) @if let Some(function) = &step.function { " in " (function) } }
-            @if let Some(code) = &step.code { div { (code.trim()) } }
+            div { (broken(code(step), CODE)) }
         }
     }
 }
