@@ -5,6 +5,7 @@ pub use crate::arch::{
     Origin, RECORD_SECTION, RSEQ_SIGNATURE, Record, Stage, records, trial_ended,
 };
 pub use crate::arch::{send, transcribed_aarch64, transcribed_x86_64, transcript};
+pub use crate::dispatch::cache::ClassCache;
 pub use crate::dispatch::node::{Node, RawClass};
 pub use crate::dispatch::raw::RawRuntime;
 pub use crate::dispatch::waiters::Waiters;

@@ -82,8 +82,8 @@ fn paths_in<'a>(module: &[&'a str], source: &'a str) -> Vec<Vec<&'a str>> {
     let (mut rest, mut paths) = (&tokens[..], Vec::new());
     while !rest.is_empty() {
         match rest {
-            // A visibility is no import.
-            ["pub", "(", "in", _, later @ ..] => rest = later,
+            // A visibility is no import, and a macro's path is followed where the macro is used.
+            ["pub", "(", "in", _, later @ ..] | ["$", "crate", later @ ..] => rest = later,
             ["crate" | "super", "::", ..] => {
                 let here = module.iter().chain(braces.iter().flatten()).copied().collect();
                 expand(here, &mut rest, &mut paths);

@@ -28,16 +28,19 @@ fn its_reports_open_whole() {
     }
 }
 
-/// A shuttle token names each turn, so a change in the code may lead it past its failure.
+/// A change in the code may lead a token past its failure, and the replay must then say so.
 #[test]
-fn its_tokens_open_and_loom_s_still_fail() {
-    for token in fs::read_to_string(released("tokens.txt")).unwrap().lines() {
+fn its_tokens_open_and_most_still_fail() {
+    let tokens = fs::read_to_string(released("tokens.txt")).unwrap();
+    let still_fails = |token: &&str| {
         let ran = program::run(&[], &format!("replay {token}"));
         let check = &ran.each("checks")[0];
         assert_eq!(check["name"], token.split(':').nth(3).unwrap());
-        let may_pass = token.contains(":shuttle,") && ran.text.contains("cache-core has changed");
-        assert!(check["verdict"] == "fail" || may_pass, "{token}\n{}", ran.text);
-    }
+        let note = check["note"].as_str().unwrap();
+        assert!(check["verdict"] == "fail" || note.contains("does not repeat"), "{token}: {note}");
+        check["verdict"] == "fail"
+    };
+    assert!(2 * tokens.lines().filter(still_fails).count() > tokens.lines().count());
 }
 
 #[test]

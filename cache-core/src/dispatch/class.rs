@@ -9,25 +9,26 @@ use super::node::RawClass;
 use crate::cache::Invariant;
 use crate::native::Native;
 use crate::profile::{Profile, Standard};
+use crate::table::RawCache;
 use crate::{Flags, Word};
 
 /// A handle on a class or a metaclass. Clones are the same class, and compare equal.
 pub struct Class<S: Word = NonZeroUsize, M: Word = NonZeroUsize, P: Profile = Standard> {
-    raw: RawClass<Native, P>,
+    raw: RawClass<Native, RawCache<Native, P>>,
     holds: Invariant<(S, M)>,
 }
 
 impl<S: Word, M: Word, P: Profile> Class<S, M, P> {
-    pub(super) fn new(raw: RawClass<Native, P>) -> Self {
+    pub(super) fn new(raw: RawClass<Native, RawCache<Native, P>>) -> Self {
         Self { raw, holds: PhantomData }
     }
 
     #[inline(always)]
-    pub(super) fn raw(&self) -> &RawClass<Native, P> {
+    pub(super) fn raw(&self) -> &RawClass<Native, RawCache<Native, P>> {
         &self.raw
     }
 
-    pub(super) fn into_raw(self) -> RawClass<Native, P> {
+    pub(super) fn into_raw(self) -> RawClass<Native, RawCache<Native, P>> {
         self.raw
     }
 

@@ -12,9 +12,10 @@ use super::{Class, Runtime};
 use crate::arch::send;
 use crate::native::Native;
 use crate::profile::Standard;
+use crate::table::RawCache;
 use crate::word::{Bits, Word};
 
-type Target = Node<Native, Standard>;
+type Target = Node<Native, RawCache<Native, Standard>>;
 
 /// Names the runtime that an entry point serves, since that has no argument to spare for one.
 pub trait Messenger: 'static {

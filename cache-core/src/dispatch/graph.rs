@@ -13,41 +13,41 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::cache::ClassCache;
 use super::links::{Number, Pointer, Ref};
 use super::node::{Member, Node, RawClass};
 use crate::error::Error;
-use crate::layout::Layout;
 use crate::reclaim::Platform;
 
 /// It is boxed, since classes point at the heads of its lists.
-pub struct Graph<P: Platform, L: Layout> {
+pub struct Graph<P: Platform, C: ClassCache<P>> {
     id: usize,
     /// It owns a handle on each.
-    classes: Pointer<Node<P, L>>,
-    watched_roots: Pointer<Node<P, L>>,
-    filled: Pointer<Node<P, L>>,
+    classes: Pointer<Node<P, C>>,
+    watched_roots: Pointer<Node<P, C>>,
+    filled: Pointer<Node<P, C>>,
     /// One more than the number of times that a class has got another superclass.
     pub moves: Number,
     is_changing: Number,
     /// The first of `edit_count` edits that are being made.
-    edits: Pointer<Edit<P, L>>,
+    edits: Pointer<Edit<P, C>>,
     edit_count: Number,
 }
 
 /// Defines or replaces a method.
-pub struct Edit<P: Platform, L: Layout> {
-    pub class: Member<P, L>,
+pub struct Edit<P: Platform, C: ClassCache<P>> {
+    pub class: Member<P, C>,
     pub selector: usize,
     pub method: usize,
 }
 
 /// A graph, and the lock.
-pub struct Locked<'a, P: Platform, L: Layout> {
-    pub graph: &'a Graph<P, L>,
+pub struct Locked<'a, P: Platform, C: ClassCache<P>> {
+    pub graph: &'a Graph<P, C>,
     pub guard: P::Guard,
 }
 
-impl<P: Platform, L: Layout> Graph<P, L> {
+impl<P: Platform, C: ClassCache<P>> Graph<P, C> {
     pub fn new() -> Box<Self> {
         // Relaxed: ids need only differ.
         static NEXT_ID: AtomicUsize = AtomicUsize::new(1);
@@ -63,11 +63,11 @@ impl<P: Platform, L: Layout> Graph<P, L> {
         })
     }
 
-    pub fn lock(&self) -> Locked<'_, P, L> {
+    pub fn lock(&self) -> Locked<'_, P, C> {
         self.under(P::lock())
     }
 
-    pub fn under(&self, guard: P::Guard) -> Locked<'_, P, L> {
+    pub fn under(&self, guard: P::Guard) -> Locked<'_, P, C> {
         let mut locked = Locked { graph: self, guard };
         if self.is_changing.get() != 0 {
             locked.recover();
@@ -76,7 +76,7 @@ impl<P: Platform, L: Layout> Graph<P, L> {
     }
 
     /// Gives up the handle on one class after another. The graph is of no use afterwards.
-    pub fn dismantle(&mut self) -> impl Iterator<Item = RawClass<P, L>> {
+    pub fn dismantle(&mut self) -> impl Iterator<Item = RawClass<P, C>> {
         let classes = Node::CLASSES.items(&self.classes);
         self.classes.set(None);
         // SAFETY: the chain owned it. Its successor has been read already.
@@ -84,20 +84,20 @@ impl<P: Platform, L: Layout> Graph<P, L> {
     }
 }
 
-impl<P: Platform, L: Layout> Locked<'_, P, L> {
-    pub fn member(&self, class: &RawClass<P, L>) -> Result<Member<P, L>, Error> {
+impl<P: Platform, C: ClassCache<P>> Locked<'_, P, C> {
+    pub fn member(&self, class: &RawClass<P, C>) -> Result<Member<P, C>, Error> {
         // SAFETY: the graph keeps its classes alive, and only the lock's holder removes one.
         let member = || unsafe { Ref::new(Arc::as_ptr(class)) };
         (class.runtime.get() == self.graph.id).then(member).ok_or(Error::UnknownClass)
     }
 
     /// As `member`, for what only an ordinary class can do.
-    pub fn ordinary(&self, class: &RawClass<P, L>) -> Result<Member<P, L>, Error> {
+    pub fn ordinary(&self, class: &RawClass<P, C>) -> Result<Member<P, C>, Error> {
         Some(self.member(class)?).filter(|it| it.metaclass.is_some()).ok_or(Error::Metaclass)
     }
 
     /// Adds a new ordinary class, with its metaclass.
-    pub fn add(&mut self, class: &RawClass<P, L>, parent: Option<Member<P, L>>) {
+    pub fn add(&mut self, class: &RawClass<P, C>, parent: Option<Member<P, C>>) {
         // SAFETY: the chain of classes takes this handle over.
         let class = unsafe { Ref::new(Arc::into_raw(Arc::clone(class))) };
         class.meta().inspect(|metaclass| metaclass.instance.set(Some(class)));
@@ -111,7 +111,7 @@ impl<P: Platform, L: Layout> Locked<'_, P, L> {
     }
 
     /// Removes an ordinary class that has no subclass, and gives the graph's handle on it.
-    pub fn remove(&mut self, class: Member<P, L>) -> RawClass<P, L> {
+    pub fn remove(&mut self, class: Member<P, C>) -> RawClass<P, C> {
         self.changing(|_| {
             for member in class.pair() {
                 member.runtime.set(0);
@@ -126,7 +126,7 @@ impl<P: Platform, L: Layout> Locked<'_, P, L> {
     }
 
     /// Moves an ordinary class, with its metaclass.
-    pub fn set_parent(&mut self, class: Member<P, L>, parent: Option<Member<P, L>>) {
+    pub fn set_parent(&mut self, class: Member<P, C>, parent: Option<Member<P, C>>) {
         class.pair().for_each(|member| self.erase_family(member));
         self.changing(|locked| {
             class.pair().for_each(|member| Node::WATCHED.remove(member));
@@ -140,7 +140,7 @@ impl<P: Platform, L: Layout> Locked<'_, P, L> {
     /// Makes all the edits or, as the child of a `fork` sees it, none. The caller has made room
     /// and erased. They are on the heap, since the child may reuse a lost thread's stack.
     #[expect(clippy::ptr_arg, reason = "a slice could be on the stack")]
-    pub fn edit(&mut self, edits: &Vec<Edit<P, L>>) {
+    pub fn edit(&mut self, edits: &Vec<Edit<P, C>>) {
         self.changing(|locked| {
             // SAFETY: they are read until `finish_edits` ends, and a child never frees them.
             locked.graph.edits.set(Some(unsafe { Ref::new(edits.as_ptr()) }));
@@ -150,7 +150,7 @@ impl<P: Platform, L: Layout> Locked<'_, P, L> {
     }
 
     /// Call it before anything is cached in `class`.
-    pub fn note_fill(&mut self, class: Member<P, L>) {
+    pub fn note_fill(&mut self, class: Member<P, C>) {
         if Node::FILLED.holds(class) {
             return;
         }
@@ -168,7 +168,7 @@ impl<P: Platform, L: Layout> Locked<'_, P, L> {
     }
 
     /// Erases the caches of a class and of all that inherit from it.
-    pub fn erase_family(&mut self, class: Member<P, L>) {
+    pub fn erase_family(&mut self, class: Member<P, C>) {
         self.changing(|locked| {
             locked.erase(class);
             let mut at = Some(class);
@@ -190,12 +190,12 @@ impl<P: Platform, L: Layout> Locked<'_, P, L> {
         });
     }
 
-    fn erase(&mut self, class: Member<P, L>) {
+    fn erase(&mut self, class: Member<P, C>) {
         class.erase(&mut self.guard);
         Node::FILLED.remove(class);
     }
 
-    fn join_siblings(class: Member<P, L>) {
+    fn join_siblings(class: Member<P, C>) {
         if let Some(parent) = class.parent.get() {
             // SAFETY: a class with subclasses cannot be removed.
             unsafe { Node::SUBCLASSES.push(&parent.subclasses, class) };

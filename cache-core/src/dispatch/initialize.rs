@@ -3,21 +3,21 @@
 //! A thread that would wait for itself, directly or through other waiting sends, goes on instead.
 //! It gets right answers, and nothing is cached until every initializer above the class is done.
 
+use super::cache::ClassCache;
 use super::graph::Locked;
 use super::node::{Member, RawClass};
 use super::progress::Stage;
 use super::raw::RawRuntime;
 use crate::error::Error;
-use crate::layout::Layout;
 use crate::reclaim::Platform;
 
-impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
+impl<P: Platform, C: ClassCache<P>, I> RawRuntime<P, C, I> {
     /// Runs or awaits the initializers that `class` needs. Gives the lock, and whether all are done.
     pub(super) fn initialize(
         &self,
-        class: &RawClass<P, L>,
-        run: &dyn Fn(I, &RawClass<P, L>),
-    ) -> Result<(Locked<'_, P, L>, bool), Error> {
+        class: &RawClass<P, C>,
+        run: &dyn Fn(I, &RawClass<P, C>),
+    ) -> Result<(Locked<'_, P, C>, bool), Error> {
         let mut locked = self.graph.lock();
         'afresh: loop {
             let (lowest, moves) = (locked.member(class)?.ordinary(), self.graph.moves.get());
@@ -57,10 +57,10 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
 
     fn run_initializer(
         &self,
-        locked: Locked<'_, P, L>,
-        member: Member<P, L>,
-        run: &dyn Fn(I, &RawClass<P, L>),
-    ) -> Locked<'_, P, L> {
+        locked: Locked<'_, P, C>,
+        member: Member<P, C>,
+        run: &dyn Fn(I, &RawClass<P, C>),
+    ) -> Locked<'_, P, C> {
         member.progress.claim::<P>();
         // SAFETY: this runtime prepared it.
         let (initializer, class) = (unsafe { member.progress.take::<I>() }, member.handle());
@@ -75,12 +75,12 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
 }
 
 /// Ends an initializer's run, even one that panics.
-struct Finish<'a, P: Platform, L: Layout, I> {
-    runtime: &'a RawRuntime<P, L, I>,
-    class: RawClass<P, L>,
+struct Finish<'a, P: Platform, C: ClassCache<P>, I> {
+    runtime: &'a RawRuntime<P, C, I>,
+    class: RawClass<P, C>,
 }
 
-impl<P: Platform, L: Layout, I> Drop for Finish<'_, P, L, I> {
+impl<P: Platform, C: ClassCache<P>, I> Drop for Finish<'_, P, C, I> {
     fn drop(&mut self) {
         let mut guard = P::lock();
         self.class.progress.finish();
@@ -90,20 +90,20 @@ impl<P: Platform, L: Layout, I> Drop for Finish<'_, P, L, I> {
 
 /// A class and its nearest ancestors, from the top down. Links only point up, and a send must
 /// not allocate, so it keeps one stretch for each halving of the chain.
-struct Descent<P: Platform, L: Layout> {
+struct Descent<P: Platform, C: ClassCache<P>> {
     /// The lowest class of each stretch that is still to come, and its length.
-    stretches: [(Member<P, L>, usize); usize::BITS as usize],
+    stretches: [(Member<P, C>, usize); usize::BITS as usize],
     count: usize,
 }
 
-impl<P: Platform, L: Layout> Descent<P, L> {
-    fn new(lowest: Member<P, L>, length: usize) -> Self {
+impl<P: Platform, C: ClassCache<P>> Descent<P, C> {
+    fn new(lowest: Member<P, C>, length: usize) -> Self {
         Self { stretches: [(lowest, length); _], count: usize::from(length != 0) }
     }
 }
 
-impl<P: Platform, L: Layout> Iterator for Descent<P, L> {
-    type Item = Member<P, L>;
+impl<P: Platform, C: ClassCache<P>> Iterator for Descent<P, C> {
+    type Item = Member<P, C>;
 
     fn next(&mut self) -> Option<Self::Item> {
         self.count = self.count.checked_sub(1)?;

@@ -19,6 +19,7 @@
 //! Every change gives [`Error::UnknownClass`] for a class that was destroyed or belongs to
 //! another runtime, and [`Error::Zero`] for a null pointer.
 
+pub(crate) mod cache;
 mod class;
 mod entry;
 mod graph;
@@ -38,6 +39,7 @@ pub use entry::{Isa, Messenger, entry_point, entry_point_stret};
 
 use crate::native::Native;
 use crate::profile::{Profile, Standard};
+use crate::table::RawCache;
 use crate::word::revive;
 use crate::{Error, Word};
 use node::RawClass;
@@ -51,7 +53,7 @@ static WAITERS: Waiters = Waiters::new();
 
 /// A set of classes that map selectors `S` to methods `M`.
 pub struct Runtime<S: Word = NonZeroUsize, M: Word = NonZeroUsize, P: Profile = Standard> {
-    raw: RawRuntime<Native, P, Initializer<S, M, P>>,
+    raw: RawRuntime<Native, RawCache<Native, P>, Initializer<S, M, P>>,
 }
 
 impl<S: Word, M: Word, P: Profile> Runtime<S, M, P> {
@@ -209,7 +211,9 @@ impl<S: Word, M: Word, P: Profile> Runtime<S, M, P> {
     }
 
     #[inline(always)]
-    fn initializer_runner(&self) -> impl Fn(Initializer<S, M, P>, &RawClass<Native, P>) {
+    fn initializer_runner(
+        &self,
+    ) -> impl Fn(Initializer<S, M, P>, &RawClass<Native, RawCache<Native, P>>) {
         move |initializer, class| initializer(self, &Class::new(class.clone()))
     }
 }

@@ -5,28 +5,28 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
+use super::cache::ClassCache;
 use super::links::{Link, List, Number, Pointer, Ref};
 use super::methods::Methods;
 use super::progress::Progress;
-use crate::layout::Layout;
 use crate::reclaim::Platform;
-use crate::table::{Constant, RawCache};
+use crate::table::Constant;
 
 /// A handle on a class.
-pub type RawClass<P, L> = Arc<Node<P, L>>;
+pub type RawClass<P, C> = Arc<Node<P, C>>;
 
 /// A class that its runtime keeps alive. It is good until the lock is let go.
-pub type Member<P, L> = Ref<Node<P, L>>;
+pub type Member<P, C> = Ref<Node<P, C>>;
 
 /// A class. All that follows `constant` needs the writers' lock, and a class not yet destroyed.
-pub struct Node<P: Platform, L: Layout> {
+pub struct Node<P: Platform, C: ClassCache<P>> {
     /// The class's cache.
-    pub cache: RawCache<P, L>,
+    pub cache: C,
     /// Its metaclass, unless it is one.
-    pub metaclass: Option<RawClass<P, L>>,
+    pub metaclass: Option<RawClass<P, C>>,
     pub(super) name: Box<str>,
     /// Owned, and set at most once.
-    constant: AtomicPtr<ConstantPart<P, L>>,
+    constant: AtomicPtr<ConstantPart<P, C>>,
 
     /// The id of its runtime, or 0 once it is destroyed.
     pub(super) runtime: Number,
@@ -45,12 +45,12 @@ pub struct Node<P: Platform, L: Layout> {
     pub(super) links: [Link<Self>; 4],
 }
 
-pub struct ConstantPart<P: Platform, L: Layout> {
+pub struct ConstantPart<P: Platform, C: ClassCache<P>> {
     pub table: Constant<P>,
-    pub fallback: Option<RawClass<P, L>>,
+    pub fallback: Option<RawClass<P, C>>,
 }
 
-impl<P: Platform, L: Layout> Node<P, L> {
+impl<P: Platform, C: ClassCache<P>> Node<P, C> {
     /// A runtime's ordinary classes.
     pub(super) const CLASSES: List<Self> = List(|node| &node.links[0]);
     /// The ordinary classes directly under one.
@@ -60,10 +60,10 @@ impl<P: Platform, L: Layout> Node<P, L> {
     /// A runtime's classes in which something may be cached.
     pub(super) const FILLED: List<Self> = List(|node| &node.links[3]);
 
-    pub(super) fn new(name: String, id: usize, metaclass: Option<RawClass<P, L>>) -> Arc<Self> {
+    pub(super) fn new(name: String, id: usize, metaclass: Option<RawClass<P, C>>) -> Arc<Self> {
         Arc::new(Self {
             // A multiple of 16, as a class's address would be.
-            cache: RawCache::for_class(id * 16),
+            cache: C::for_class(id * 16),
             metaclass,
             name: name.into(),
             constant: AtomicPtr::new(ptr::null_mut()),
@@ -83,7 +83,7 @@ impl<P: Platform, L: Layout> Node<P, L> {
     /// The cached method, or 0.
     #[inline(always)]
     pub fn cached(&self, selector: usize) -> usize {
-        match self.cache.get(selector) {
+        match self.cache.cached(selector) {
             0 => self.cached_ahead_of_time(selector),
             method => method,
         }
@@ -97,7 +97,7 @@ impl<P: Platform, L: Layout> Node<P, L> {
         constant.table.get(selector, || {
             let mut next = constant.fallback.as_deref();
             while let Some(class) = next.take() {
-                let method = match (class.cache.get(selector), class.constant()) {
+                let method = match (class.cache.cached(selector), class.constant()) {
                     (0, Some(constant)) => constant.table.get(selector, || {
                         next = constant.fallback.as_deref();
                         0
@@ -112,13 +112,13 @@ impl<P: Platform, L: Layout> Node<P, L> {
         })
     }
 
-    pub(super) fn constant(&self) -> Option<&ConstantPart<P, L>> {
+    pub(super) fn constant(&self) -> Option<&ConstantPart<P, C>> {
         // SAFETY: it lives as long as the class. Acquire, with `set_constant`: it is whole.
         unsafe { self.constant.load(Acquire).as_ref() }
     }
 
     /// The class has had none before.
-    pub(super) fn set_constant(&self, _: &P::Guard, constant: Box<ConstantPart<P, L>>) {
+    pub(super) fn set_constant(&self, _: &P::Guard, constant: Box<ConstantPart<P, C>>) {
         let fallback = constant.fallback.as_ref().map(Arc::as_ptr);
         // Release, with `constant`.
         self.constant.store(Box::into_raw(constant), Release);
@@ -136,17 +136,17 @@ impl<P: Platform, L: Layout> Node<P, L> {
         if let Some(constant) = self.constant() {
             constant.table.erase();
         }
-        self.cache.clear_locked(guard);
+        self.cache.erase(guard);
     }
 
-    fn take_constant(&mut self) -> Option<Box<ConstantPart<P, L>>> {
+    fn take_constant(&mut self) -> Option<Box<ConstantPart<P, C>>> {
         let constant = std::mem::take(self.constant.get_mut());
         // SAFETY: it came from a box, and the class has just given it up.
         (!constant.is_null()).then(|| unsafe { Box::from_raw(constant) })
     }
 }
 
-impl<P: Platform, L: Layout> Drop for Node<P, L> {
+impl<P: Platform, C: ClassCache<P>> Drop for Node<P, C> {
     /// Lets go of a chain of fallbacks in a loop, since it may be longer than the stack is deep.
     fn drop(&mut self) {
         let mut constant = self.take_constant();
@@ -156,8 +156,8 @@ impl<P: Platform, L: Layout> Drop for Node<P, L> {
     }
 }
 
-impl<P: Platform, L: Layout> Member<P, L> {
-    pub(super) fn handle(self) -> RawClass<P, L> {
+impl<P: Platform, C: ClassCache<P>> Member<P, C> {
+    pub(super) fn handle(self) -> RawClass<P, C> {
         // SAFETY: every member comes from `Arc::as_ptr` or `into_raw`, and is alive.
         unsafe {
             Arc::increment_strong_count(self.as_ptr());

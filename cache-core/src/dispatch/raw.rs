@@ -9,30 +9,30 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
+use super::cache::ClassCache;
 use super::graph::{Edit, Graph, Locked};
 use super::methods::Table;
 use super::node::{ConstantPart, Node, RawClass};
 use super::progress::Stage;
 use super::waiters::Waiters;
 use crate::error::Error;
-use crate::layout::Layout;
 use crate::reclaim::{self, Platform};
 use crate::table::Constant;
 
 /// Classes whose initializers are of type `I`. The methods are those of
 /// [`Runtime`](super::Runtime), and take a function that runs an initializer where one may be due.
-pub struct RawRuntime<P: Platform, L: Layout, I> {
+pub struct RawRuntime<P: Platform, C: ClassCache<P>, I> {
     forward: usize,
     /// Relaxed: ids need only differ.
     next_id: AtomicUsize,
-    pub(super) graph: Box<Graph<P, L>>,
+    pub(super) graph: Box<Graph<P, C>>,
     pub(super) waiters: &'static Waiters,
     /// As a mutex would, it hands each initializer to one thread.
     initializers: PhantomData<Mutex<I>>,
 }
 
 #[allow(missing_docs, reason = "the typed layer documents each")]
-impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
+impl<P: Platform, C: ClassCache<P>, I> RawRuntime<P, C, I> {
     pub fn new(forward: usize, waiters: &'static Waiters) -> Self {
         let next_id = AtomicUsize::new(1);
         Self { forward, next_id, graph: Graph::new(), waiters, initializers: PhantomData }
@@ -41,9 +41,9 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
     pub fn new_class(
         &self,
         name: &str,
-        superclass: Option<&RawClass<P, L>>,
+        superclass: Option<&RawClass<P, C>>,
         initializer: Option<I>,
-    ) -> Result<RawClass<P, L>, Error> {
+    ) -> Result<RawClass<P, C>, Error> {
         let id = self.next_id.fetch_add(2, Relaxed);
         let metaclass = Node::new(format!("+{name}"), id, None);
         let class = Node::new(name.to_owned(), id + 1, Some(metaclass));
@@ -61,9 +61,9 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
     #[inline(always)]
     pub fn send(
         &self,
-        class: &RawClass<P, L>,
+        class: &RawClass<P, C>,
         selector: usize,
-        run: impl Fn(I, &RawClass<P, L>),
+        run: impl Fn(I, &RawClass<P, C>),
     ) -> usize {
         match class.cached(selector) {
             0 => self.search_and_fill(class, selector, &run).unwrap_or(self.forward),
@@ -74,9 +74,9 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
     #[cold]
     fn search_and_fill(
         &self,
-        class: &RawClass<P, L>,
+        class: &RawClass<P, C>,
         selector: usize,
-        run: &dyn Fn(I, &RawClass<P, L>),
+        run: &dyn Fn(I, &RawClass<P, C>),
     ) -> Result<usize, Error> {
         P::start();
         let (mut locked, may_cache) = self.initialize(class, run)?;
@@ -88,28 +88,25 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
             class.ancestry().find(|it| !it.falls_back() || it.methods.get(selector).is_some());
         if let Some(holder) = holder.filter(|_| may_cache) {
             locked.note_fill(holder);
-            // Only now, so that it covers what the thread that defined the method wrote.
-            P::show_release(holder.cache.address());
-            // If the cache cannot take it, the answer is still right and the next send searches.
-            let _ = holder.cache.insert_locked(&mut locked.guard, selector, method);
+            holder.cache.remember(&mut locked.guard, selector, method);
         }
         reclaim::collect_if_due::<P>(locked.guard);
         Ok(method)
     }
 
-    pub fn own_method(&self, class: &RawClass<P, L>, selector: usize) -> usize {
+    pub fn own_method(&self, class: &RawClass<P, C>, selector: usize) -> usize {
         let locked = self.graph.lock();
         locked.member(class).ok().and_then(|class| class.methods.get(selector)).unwrap_or(0)
     }
 
-    pub fn superclass(&self, class: &RawClass<P, L>) -> Option<RawClass<P, L>> {
+    pub fn superclass(&self, class: &RawClass<P, C>) -> Option<RawClass<P, C>> {
         let locked = self.graph.lock();
         Some(locked.member(class).ok()?.superclass()?.handle())
     }
 
     pub fn add_method(
         &self,
-        class: &RawClass<P, L>,
+        class: &RawClass<P, C>,
         selector: usize,
         method: usize,
     ) -> Result<(), Error> {
@@ -121,7 +118,7 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
 
     pub fn replace_method(
         &self,
-        class: &RawClass<P, L>,
+        class: &RawClass<P, C>,
         selector: usize,
         method: usize,
     ) -> Result<usize, Error> {
@@ -130,13 +127,13 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
 
     pub fn attach_category(
         &self,
-        class: &RawClass<P, L>,
+        class: &RawClass<P, C>,
         methods: &[(usize, usize)],
     ) -> Result<(), Error> {
         self.change_methods(class, methods, |_| Ok(()))
     }
 
-    pub fn flush(&self, class: &RawClass<P, L>) -> Result<(), Error> {
+    pub fn flush(&self, class: &RawClass<P, C>) -> Result<(), Error> {
         self.change(|locked| locked.member(class).map(|class| locked.erase_family(class)))
     }
 
@@ -144,7 +141,7 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
         self.change(|locked| locked.erase_all());
     }
 
-    pub fn exchange(&self, methods: [(&RawClass<P, L>, usize); 2]) -> Result<(), Error> {
+    pub fn exchange(&self, methods: [(&RawClass<P, C>, usize); 2]) -> Result<(), Error> {
         let mut edits = Vec::with_capacity(2);
         self.change(|locked| {
             let [first, second] = methods.map(|(class, selector)| {
@@ -163,8 +160,8 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
 
     pub fn set_superclass(
         &self,
-        class: &RawClass<P, L>,
-        superclass: Option<&RawClass<P, L>>,
+        class: &RawClass<P, C>,
+        superclass: Option<&RawClass<P, C>>,
     ) -> Result<(), Error> {
         self.change(|locked| {
             let class = locked.ordinary(class)?;
@@ -182,8 +179,8 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
     /// The table is built with no lock held. An erasure that comes meanwhile counts as after it.
     pub fn make_constant(
         &self,
-        class: &RawClass<P, L>,
-        run: impl Fn(I, &RawClass<P, L>),
+        class: &RawClass<P, C>,
+        run: impl Fn(I, &RawClass<P, C>),
     ) -> Result<(), Error> {
         let mut methods = Vec::new();
         let erasures = loop {
@@ -217,7 +214,7 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
         Ok(())
     }
 
-    pub fn destroy(&self, class: RawClass<P, L>) -> Result<(), Error> {
+    pub fn destroy(&self, class: RawClass<P, C>) -> Result<(), Error> {
         let removed = self.change(|locked| {
             let member = locked.ordinary(&class)?;
             if member.subclasses.get().is_some() {
@@ -240,7 +237,7 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
     /// Defines `methods`, if `check` accepts what the first of them replaces (0 for nothing).
     fn change_methods<R>(
         &self,
-        class: &RawClass<P, L>,
+        class: &RawClass<P, C>,
         methods: &[(usize, usize)],
         check: impl Fn(usize) -> Result<R, Error>,
     ) -> Result<R, Error> {
@@ -271,7 +268,7 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
         }
     }
 
-    fn change<R>(&self, change: impl FnOnce(&mut Locked<'_, P, L>) -> R) -> R {
+    fn change<R>(&self, change: impl FnOnce(&mut Locked<'_, P, C>) -> R) -> R {
         let mut locked = self.graph.lock();
         let result = change(&mut locked);
         reclaim::collect_if_due::<P>(locked.guard);
@@ -279,13 +276,13 @@ impl<P: Platform, L: Layout, I> RawRuntime<P, L, I> {
     }
 
     /// Drops the graph's handle on a class that has left it, and an initializer that never ran.
-    fn release(class: RawClass<P, L>) {
+    fn release(class: RawClass<P, C>) {
         // SAFETY: this runtime prepared it, and no other thread can now reach its progress.
         drop(unsafe { class.progress.take::<I>() });
     }
 }
 
-impl<P: Platform, L: Layout, I> Drop for RawRuntime<P, L, I> {
+impl<P: Platform, C: ClassCache<P>, I> Drop for RawRuntime<P, C, I> {
     fn drop(&mut self) {
         self.graph.dismantle().for_each(Self::release);
     }

@@ -39,9 +39,7 @@ pub fn job(trace: &Rc<Trace>, settings: &Settings) -> Result<Job, String> {
 
     let (replayed, timeout) = (Rc::clone(trace), timeout(trace, threads));
     let run = move || match cache_core::configure(reclaim) {
-        Ok(backend) => profile::visit(&profile, Replay { trace: &replayed, threads })
-            .expect("the name was checked")
-            .with_backend(backend),
+        Ok(backend) => Replay { trace: &replayed, threads }.run(&profile).with_backend(backend),
         Err(error) => Check::skipped(error.to_string()),
     };
     let job = Job::new(name, Engine::Trace, &properties, timeout, run);

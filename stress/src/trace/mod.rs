@@ -1,5 +1,6 @@
 //! Recorded message sends: reading them, and replaying them through the cache.
 
+mod classes;
 mod job;
 mod limits;
 mod parse;

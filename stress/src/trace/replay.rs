@@ -4,13 +4,12 @@
 //! applies it. The first round is undisturbed, since a flush could hide a missed invalidation. In
 //! the second, another thread flushes and collects.
 
+use super::classes::{self, Classes};
 use super::{Binding, Record, Trace, verdict};
-use cache_core::dispatch::{Class, Runtime};
-use cache_core::profile::{Profile, Visitor};
 use std::num::NonZeroUsize;
+use std::sync::Barrier;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Barrier, OnceLock};
 use std::thread::{self, Scope, ScopedJoinHandle};
 use std::time::{Duration, Instant};
 use suite_common::harness::finish;
@@ -40,27 +39,23 @@ struct Counts {
     fruitful_flushes: AtomicU64,
 }
 
-struct Round<'a, P: Profile> {
+struct Round<'a> {
     trace: &'a Trace,
     counts: &'a Counts,
     selectors: Vec<NonZeroUsize>,
-    runtime: Runtime<NonZeroUsize, NonZeroUsize, P>,
-    classes: Vec<OnceLock<Class<NonZeroUsize, NonZeroUsize, P>>>,
+    classes: Box<dyn Classes>,
     meeting: Barrier,
 }
 
-impl Visitor for Replay<'_> {
-    type Output = Check;
-
-    fn visit<P: Profile>(self) -> Check {
+impl Replay<'_> {
+    pub fn run(self, profile: &str) -> Check {
         let counts = Counts::default();
         for is_disturbed in [false, true] {
-            let round = Round::<P> {
+            let round = Round {
                 trace: self.trace,
                 counts: &counts,
                 selectors: selector_addresses(self.trace),
-                runtime: Runtime::new(FORWARD),
-                classes: self.trace.classes.iter().map(|_| OnceLock::new()).collect(),
+                classes: classes::new(profile, self.trace.classes.len(), FORWARD),
                 meeting: Barrier::new(self.threads),
             };
             round.run(self.threads, is_disturbed);
@@ -82,7 +77,7 @@ impl Visitor for Replay<'_> {
     }
 }
 
-impl<P: Profile> Round<'_, P> {
+impl Round<'_> {
     fn run(&self, threads: usize, is_disturbed: bool) {
         // Relaxed: a lone flag.
         let is_over = AtomicBool::new(false);
@@ -102,7 +97,7 @@ impl<P: Profile> Round<'_, P> {
         while !is_over.load(Relaxed) {
             let frees_before = cache_core::statistics().frees;
             let started = Instant::now();
-            self.runtime.flush_all();
+            self.classes.flush_all();
             // With many classes a flush holds the lock for long: leave the readers most of the time.
             let pause =
                 PAUSE_BETWEEN_FLUSHES + 3 * started.elapsed().min(Duration::from_millis(300));
@@ -145,12 +140,12 @@ impl<P: Profile> Round<'_, P> {
         for (index, record) in (start..).zip(sends) {
             let Record::Send(send) = *record else { continue };
             let (class, selector, expected) = self.words(send);
-            let cached = self.runtime.cached(class, selector);
-            let sent = self.runtime.send(class, selector);
+            let cached = self.classes.cached(class, selector);
+            let sent = self.classes.send(class, selector);
             // Reading a fill back gives hits even where no send is ever repeated.
             let cached = cached.or_else(|| {
                 misses += 1;
-                self.runtime.cached(class, selector)
+                self.classes.cached(class, selector)
             });
             hits += u64::from(cached.is_some());
             if let Some(wrong) = cached.into_iter().chain([sent]).find(|&got| got != expected) {
@@ -167,13 +162,11 @@ impl<P: Profile> Round<'_, P> {
     fn apply(&self, record: Record) {
         let outcome = match record {
             Record::Class { class, superclass } => {
-                let name = &self.trace.classes[class as usize];
-                let made = self.runtime.new_class(name, superclass.map(|index| self.class(index)));
-                made.map(|made| drop(self.classes[class as usize].set(made)))
+                self.classes.declare(class, &self.trace.classes[class as usize], superclass)
             }
             Record::Method(definition) => {
                 let (class, selector, method) = self.words(definition);
-                self.runtime.replace_method(class, selector, method).map(drop)
+                self.classes.define(class, selector, method)
             }
             Record::Send(_) => Ok(()),
         };
@@ -182,16 +175,9 @@ impl<P: Profile> Round<'_, P> {
         }
     }
 
-    fn words(
-        &self,
-        binding: Binding,
-    ) -> (&Class<NonZeroUsize, NonZeroUsize, P>, NonZeroUsize, NonZeroUsize) {
+    fn words(&self, binding: Binding) -> (u32, NonZeroUsize, NonZeroUsize) {
         let method = FORWARD.saturating_add(1 + binding.imp as usize);
-        (self.class(binding.class), self.selectors[binding.selector as usize], method)
-    }
-
-    fn class(&self, index: u32) -> &Class<NonZeroUsize, NonZeroUsize, P> {
-        self.classes[index as usize].get().expect("the parser checks that classes are declared")
+        (binding.class, self.selectors[binding.selector as usize], method)
     }
 }
 

@@ -23,7 +23,7 @@ const LISTEN: Site = Site { name: "listen", access: Access::Load, ordering: Orde
 
 pub struct Actor {
     pub(super) cache: Arc<dyn Cache>,
-    pub(super) classes: Option<Arc<dyn Classes>>,
+    pub(super) classes: Option<Arc<Classes>>,
 }
 
 impl Actor {
@@ -185,7 +185,7 @@ impl Actor {
         });
     }
 
-    pub(super) fn classes(&self) -> &dyn Classes {
+    pub(super) fn classes(&self) -> &Classes {
         self.classes.as_deref().expect("the script asked for classes")
     }
 

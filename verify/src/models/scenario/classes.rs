@@ -2,11 +2,13 @@
 //!
 //! Both roots define the one selector, with the same method.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
+use std::sync::Arc;
 
-use cache_core::seam::{Layout, RawClass, RawRuntime, Waiters};
+use cache_core::seam::{ClassCache, Memory, RawClass, RawRuntime, Waiters};
 use suite_common::report::Property;
 
+use super::layouts::{Cache, Layout};
 use crate::models::model::sync::Plain;
 use crate::models::model::{Model, world};
 
@@ -44,32 +46,32 @@ pub enum Change {
     ShadowAndReplace(usize),
 }
 
-pub trait Classes: Send + Sync {
-    fn send(&self, class: usize) -> usize;
-    fn change(&self, change: Change);
-    fn is_cached(&self, class: usize) -> bool;
-    fn is_destroyed(&self, class: usize) -> bool;
+/// A cache of the layout that the latest hierarchy was made with.
+struct AnyCache(Arc<dyn Cache>);
 
-    /// What `LEAF` answers after a change, if that differs.
-    fn answer_after(&self, change: Change) -> Option<usize> {
-        match change {
-            Change::AddMethod(method)
-            | Change::AttachCategory(method)
-            | Change::ReplaceMethod(method) => Some(method),
-            Change::ShadowAndReplace(method) => Some(method),
-            Change::Exchange | Change::SetSuperclass => Some(STRANGERS_ANSWER),
-            Change::Destroy => Some(FORWARD),
-            Change::Flush | Change::FlushAll | Change::MakeConstant => None,
-        }
+thread_local!(static LAYOUT: Cell<Option<&'static Layout>> = const { Cell::new(None) });
+
+impl ClassCache<Model> for AnyCache {
+    fn for_class(class: usize) -> Self {
+        Self((LAYOUT.get().expect("a hierarchy has been made").for_class)(class))
     }
 
-    /// After a send has returned, all that the class's initializer wrote must be visible.
-    fn check_initialized(&self, class: usize);
+    fn cached(&self, selector: usize) -> usize {
+        self.0.cached(selector)
+    }
+
+    fn remember(&self, guard: &mut <Model as Memory>::Guard, selector: usize, method: usize) {
+        self.0.remember(guard, selector, method);
+    }
+
+    fn erase(&self, guard: &mut <Model as Memory>::Guard) {
+        self.0.erase(guard);
+    }
 }
 
-pub struct Hierarchy<L: Layout> {
-    runtime: RawRuntime<Model, L, (usize, usize)>,
-    classes: Vec<RawClass<Model, L>>,
+pub struct Classes {
+    runtime: RawRuntime<Model, AnyCache, (usize, usize)>,
+    classes: Vec<RawClass<Model, AnyCache>>,
     initializers: Initializers,
 }
 
@@ -79,13 +81,14 @@ type Written = Vec<(usize, Plain)>;
 thread_local!(static WRITTEN: RefCell<Written> = const { RefCell::new(Vec::new()) });
 thread_local!(static WAITERS: &'static Waiters = Box::leak(Box::new(Waiters::new())));
 
-impl<L: Layout> Hierarchy<L> {
-    pub fn new(initializers: Initializers) -> Self {
+impl Classes {
+    pub fn new(layout: &'static Layout, initializers: Initializers) -> Self {
+        LAYOUT.set(Some(layout));
         // An execution that was cut short may have left some.
         WAITERS.with(|waiters| waiters.forget());
         WRITTEN.take();
         let runtime = RawRuntime::new(FORWARD, WAITERS.with(|&waiters| waiters));
-        let mut classes: Vec<RawClass<Model, L>> = Vec::new();
+        let mut classes: Vec<RawClass<Model, AnyCache>> = Vec::new();
         for (class, superclass) in
             [None, Some(ROOT), Some(MIDDLE), None, None].into_iter().enumerate()
         {
@@ -116,26 +119,31 @@ impl<L: Layout> Hierarchy<L> {
         WRITTEN.with_borrow_mut(|all| all.push((class, written)));
         world::record("initializer", false, |_| format!("of class {class} ends"));
     }
-}
 
-impl<L: Layout> Drop for Hierarchy<L> {
-    fn drop(&mut self) {
-        WRITTEN.take();
+    /// What `LEAF` answers after a change, if that differs.
+    pub fn answer_after(&self, change: Change) -> Option<usize> {
+        match change {
+            Change::AddMethod(method)
+            | Change::AttachCategory(method)
+            | Change::ReplaceMethod(method) => Some(method),
+            Change::ShadowAndReplace(method) => Some(method),
+            Change::Exchange | Change::SetSuperclass => Some(STRANGERS_ANSWER),
+            Change::Destroy => Some(FORWARD),
+            Change::Flush | Change::FlushAll | Change::MakeConstant => None,
+        }
     }
-}
 
-impl<L: Layout> Classes for Hierarchy<L> {
-    fn send(&self, class: usize) -> usize {
+    pub fn send(&self, class: usize) -> usize {
         let class = &self.classes[class];
         let method =
             self.runtime.send(class, SELECTOR, |initializer, _| self.initialize(initializer));
         if world::hooks().always_caches {
-            let _ = class.cache.insert(SELECTOR, method);
+            let _ = class.cache.0.insert(SELECTOR, method);
         }
         method
     }
 
-    fn change(&self, change: Change) {
+    pub fn change(&self, change: Change) {
         let (runtime, class) = (&self.runtime, |index: usize| &self.classes[index]);
         let result = match change {
             Change::AddMethod(method) => runtime.add_method(class(MIDDLE), SELECTOR, method),
@@ -164,15 +172,16 @@ impl<L: Layout> Classes for Hierarchy<L> {
         result.expect("the change suits the hierarchy");
     }
 
-    fn is_cached(&self, class: usize) -> bool {
+    pub fn is_cached(&self, class: usize) -> bool {
         self.classes[class].cached(SELECTOR) != 0
     }
 
-    fn is_destroyed(&self, class: usize) -> bool {
+    pub fn is_destroyed(&self, class: usize) -> bool {
         self.runtime.superclass(&self.classes[class]).is_none()
     }
 
-    fn check_initialized(&self, class: usize) {
+    /// After a send has returned, all that the class's initializer wrote must be visible.
+    pub fn check_initialized(&self, class: usize) {
         let is_above = |owner: usize| owner == class || owner < class && class <= LEAF;
         for &(owner, _) in self.initializers.iter().filter(|(owner, _)| is_above(*owner)) {
             let written =
@@ -184,5 +193,11 @@ impl<L: Layout> Classes for Hierarchy<L> {
                 world::violate(Property::Publishes, summary);
             }
         }
+    }
+}
+
+impl Drop for Classes {
+    fn drop(&mut self) {
+        WRITTEN.take();
     }
 }

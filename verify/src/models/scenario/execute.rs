@@ -38,7 +38,7 @@ pub struct Execution {
 /// What the threads of an execution share.
 pub struct Stage {
     pub cache: Arc<dyn Cache>,
-    pub classes: Option<Arc<dyn Classes>>,
+    pub classes: Option<Arc<Classes>>,
     pub flag: Place,
     pub notes: Vec<Vec<&'static str>>,
     calls: [u32; 8],
@@ -102,8 +102,10 @@ fn set_up(execution: &Execution) {
     );
     oracle(std::mem::take);
     STAGE.set(Some(Stage {
-        cache: (case.layout.cache)(),
-        classes: script.classes.map(case.layout.classes),
+        cache: case.layout.cache(),
+        classes: script
+            .classes
+            .map(|initializers| Arc::new(Classes::new(case.layout, initializers))),
         flag: Place::Atom(Model::atom(0)),
         notes: vec![Vec::new(); script.roles.len()],
         calls: [0; _],

@@ -111,7 +111,7 @@ impl Keys {
     fn insert_all(&self, keys: impl Iterator<Item = usize>) -> Vec<Insertion> {
         world::begin(None, vec![Task::new("setup", Habit::Ordinary)]);
         world::with(|world| world.tampering.hooks.probe = probe_noting_path);
-        let cache = (self.0.cache)();
+        let cache = self.0.cache();
         let path_of = |key| {
             cache.get(key);
             PATH.take()

@@ -4,9 +4,8 @@ use std::sync::Arc;
 
 use cache_core::Error;
 use cache_core::profile::{self, Profile, Standard};
-use cache_core::seam::{self, Extent, Hash, Plain, RawCache, Shape};
+use cache_core::seam::{self, ClassCache, Extent, Hash, Plain, RawCache, Shape};
 
-use super::classes::{Classes, Hierarchy, Initializers};
 use crate::models::model::Model;
 
 pub const DEFAULT: &str = Standard::NAME;
@@ -17,8 +16,7 @@ const CLASS: usize = 0x7000_0000;
 pub struct Layout {
     pub name: &'static str,
     pub shape: Shape,
-    pub cache: fn() -> Arc<dyn Cache>,
-    pub classes: fn(Initializers) -> Arc<dyn Classes>,
+    pub for_class: fn(usize) -> Arc<dyn Cache>,
 }
 
 impl Layout {
@@ -26,9 +24,12 @@ impl Layout {
         Self {
             name,
             shape: L::SHAPE,
-            cache: || Arc::new(RawCache::<Model, L>::for_class(CLASS)),
-            classes: |initializers| Arc::new(Hierarchy::<L>::new(initializers)),
+            for_class: |class| Arc::new(RawCache::<Model, L>::for_class(class)),
         }
+    }
+
+    pub fn cache(&self) -> Arc<dyn Cache> {
+        (self.for_class)(CLASS)
     }
 
     /// Whether an insert may drop other keys.
@@ -88,7 +89,7 @@ pub const LAYOUTS: &[Layout] = &[
 ];
 
 /// [`RawCache`] on the modelled machine.
-pub trait Cache: Send + Sync {
+pub trait Cache: ClassCache<Model> + Send + Sync {
     fn get(&self, key: usize) -> usize;
     fn insert(&self, key: usize, value: usize) -> Result<usize, Error>;
     fn get_or_insert_with(
