@@ -131,7 +131,8 @@ int mcache_configure(const char *choice);
 const char *mcache_backend(void);
 
 /* Tells the signal back end not to wait for the calling thread, such as a worker that blocks all
- * signals. Lookups on that thread stay safe, but take a slower path. */
+ * signals. Lookups on that thread stay safe, but take a slower path. A thread that never looks up
+ * needs no declaration. */
 void mcache_declare_never_reads(void);
 
 #ifdef __cplusplus
