@@ -11,10 +11,12 @@ use suite_common::report::{Output, Shard};
 
 use crate::models::explore::{Budget, Token, parse_change};
 use crate::show::parse_key;
+use crate::source;
 
 const AFTER_HELP: &str = "\
 Examples:
   cache-verify                               every engine on every property
+  cache-verify --source my_cache.c           model-check your own C or C++
   cache-verify grow-vs-read                  the checks whose names contain this
   cache-verify loom --budget full            one engine, on every profile
   cache-verify mutants --html mutants.html   would the suite catch a bug?
@@ -37,6 +39,8 @@ pub struct Cli {
     #[command(flatten)]
     pub effort: Effort,
     #[command(flatten)]
+    pub source: source::Options,
+    #[command(flatten)]
     pub output: Output,
 }
 
@@ -51,7 +55,7 @@ pub struct Effort {
     /// Seeds shuttle's schedules and the stress workloads
     #[arg(long, value_name = "N", default_value_t = 1, global = true)]
     pub seed: u64,
-    /// Stop after this long, leaving the rest inconclusive [default: 110 at the quick budget]
+    /// Stop after this long, leaving the rest inconclusive [default at the quick budget: 110, or 45 with --source]
     #[arg(long, value_name = "SECONDS", global = true)]
     pub time_limit: Option<NonZeroU32>,
 }
@@ -60,6 +64,20 @@ impl Effort {
     pub fn time_limit(&self) -> Option<Duration> {
         let seconds = self.time_limit.map(u32::from).or(self.budget.pick(Some(110), None, None));
         seconds.map(|seconds| Duration::from_secs(seconds.into()))
+    }
+}
+
+#[derive(Clone)]
+pub enum AnyToken {
+    Model(Token),
+    Source(source::Token),
+}
+
+fn parse_token(text: &str) -> Result<AnyToken, String> {
+    if text.trim_start().starts_with(source::Token::PREFIX) {
+        text.parse().map(AnyToken::Source)
+    } else {
+        text.parse().map(AnyToken::Model)
     }
 }
 
@@ -89,7 +107,8 @@ pub enum Command {
     /// Run one model failure again
     Replay {
         /// The token that the failure printed
-        token: Token,
+        #[arg(value_parser = parse_token)]
+        token: AnyToken,
     },
     /// Join the reports of shards and architectures
     #[command(

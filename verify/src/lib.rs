@@ -10,9 +10,9 @@ mod list;
 mod litmus;
 mod machine;
 mod models;
-#[allow(dead_code, unused_imports)]
 mod rc11;
 mod show;
+mod source;
 mod step;
 mod suite;
 
@@ -23,7 +23,7 @@ use suite_common::harness::{self, Job};
 use suite_common::report::{self, Check, Engine, Output, Report};
 use suite_common::suggest;
 
-use cli::{Cli, Command, Effort};
+use cli::{AnyToken, Cli, Command, Effort};
 use models::barriers;
 use models::explore::TIMEOUT;
 use suite::mutants;
@@ -44,12 +44,21 @@ fn ignore_the_checkers_settings() {
     }
 }
 
-fn run(Cli { command, filter, inspect, effort, output }: Cli) -> Result<ExitCode, String> {
+fn run(Cli { command, filter, inspect, effort, source, output }: Cli) -> Result<ExitCode, String> {
     output.check()?;
     if command.is_some() && (filter.is_some() || inspect.is_some()) {
         return Err(
             "a filter and --inspect belong to the main job, which takes no subcommand".to_owned()
         );
+    }
+    if source.is_asked()? {
+        return match (command, inspect) {
+            (None, None) => suite::source::check(&source, filter, &effort, &output),
+            (Some(Command::Barriers { filter }), _) => {
+                suite::source::barriers(&source, filter, &effort, &output)
+            }
+            _ => Err("--source goes only with the main job and with barriers".to_owned()),
+        };
     }
     let Effort { budget, shard, seed, .. } = effort;
     let conclude = |command: &str, checks: Vec<Check>| {
@@ -92,7 +101,10 @@ fn run(Cli { command, filter, inspect, effort, output }: Cli) -> Result<ExitCode
         Some(Command::Try { changes }) => {
             conclude("cache-verify try", run(barriers::what_if(changes, budget)?, None)?)
         }
-        Some(Command::Replay { token }) => {
+        Some(Command::Replay { token: AnyToken::Source(token) }) => {
+            suite::source::replay(token, &effort, &output)
+        }
+        Some(Command::Replay { token: AnyToken::Model(token) }) => {
             let job = Job::new("replay", Engine::Loom, &[], TIMEOUT, move || token.replay());
             let checks = harness::run(&[job.crash_is_inconclusive()], 1);
             Ok(output.conclude(Report::new("cache-verify replay", checks)))

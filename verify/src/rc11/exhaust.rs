@@ -17,7 +17,7 @@ use super::machine::{Finish, Machine, Thread};
 use super::{Access, Action, Cut, Ending, EventId, Limits, Outcome, Program, Request, THREADS};
 
 /// A thread with more events than this gets no further choices.
-const LONGEST_THREAD: u32 = 10_000;
+const LONGEST_THREAD: u32 = 50_000;
 /// A loop that ends by itself within this many more rounds is followed in every way.
 const SHORT_LOOP: usize = 32;
 
@@ -78,7 +78,9 @@ pub fn exhaust(program: &mut dyn Program, limits: Limits) -> Outcome {
         reads: Vec::new(),
     };
     loop {
-        match search.run() {
+        let run = search.run();
+        search.outcome.work = search.machine.work();
+        match run {
             Ok(Some(ending)) => {
                 let failure = Some((ending, search.machine.schedule()));
                 return Outcome { failure, ..search.outcome };
@@ -254,15 +256,15 @@ impl Search<'_> {
         }
         let threads = 0..self.machine.threads.len();
         threads.clone().for_each(|thread| self.open_waits(thread));
-        let is_whole = self.machine.threads.iter().all(|thread| thread.request == Request::End);
+        let is_whole = self.machine.is_whole();
         // Another run covers a thread that passed over a store which would let it go on.
         let is_moot = threads.clone().any(|thread| {
             let is_held = self.is_parked(thread)
                 && (self.is_too_long(thread) || self.machine.is_settled(thread));
-            self.machine.threads[thread].request == Request::Block
+            self.machine.threads[thread].request == Request::Block && !is_whole
                 || self.machine.can_step(thread) && !is_held
         });
-        if !is_whole && threads.clone().any(|thread| self.is_too_long(thread)) {
+        if threads.clone().any(|thread| self.is_too_long(thread) && self.machine.can_step(thread)) {
             self.outcome.cut_short = Some(Cut::LongExecution);
         }
         match if is_moot { Finish::Abandoned } else { self.machine.finish() } {

@@ -232,6 +232,10 @@ impl<'a> Machine<'a> {
         None
     }
 
+    pub fn is_whole(&self) -> bool {
+        self.threads.iter().all(|thread| thread.request == Request::End) || self.program.is_over()
+    }
+
     /// Runs the threads in turn on the newest stores, for as long as any gets anywhere.
     pub fn finish(&mut self) -> Finish {
         let chosen = self.moves.len();
@@ -243,7 +247,8 @@ impl<'a> Machine<'a> {
 
     fn take_turns(&mut self) -> Finish {
         let (mut steps, mut idle_turns) = (0, 0);
-        while !self.has_failed && steps < LONGEST_FINISH && idle_turns < ENDLESS {
+        while !self.has_failed && !self.is_whole() && steps < LONGEST_FINISH && idle_turns < ENDLESS
+        {
             let (steps_before, mut is_idle) = (steps, true);
             for thread in 0..self.threads.len() {
                 if !self.has_failed && self.can_step(thread) {
@@ -258,10 +263,9 @@ impl<'a> Machine<'a> {
                 break;
             }
         }
-        let all = |request| self.threads.iter().all(|thread| thread.request == request);
-        if self.has_failed || all(Request::End) && !self.program.complete(&self.graph) {
+        if self.has_failed || self.is_whole() && !self.program.complete(&self.graph) {
             Finish::Failed(Ending::Fault)
-        } else if all(Request::End) {
+        } else if self.is_whole() {
             Finish::Complete
         } else if self.threads.iter().any(|thread| thread.request == Request::Block) {
             Finish::Abandoned

@@ -42,6 +42,11 @@ pub trait Program {
         true
     }
 
+    /// The execution is whole even if some threads never end, as after `exit`.
+    fn is_over(&self) -> bool {
+        false
+    }
+
     /// What it has done so far besides its requests, in units of about one request's cost.
     fn work(&self) -> u64 {
         0
@@ -75,6 +80,8 @@ pub struct Outcome {
     pub executions: u64,
     /// Runs that were given up: an assumption failed, or an awaited store never came.
     pub abandoned: u64,
+    /// See [`Limits::work`].
+    pub work: u64,
     /// The first failure. The program is left as that execution left it.
     pub failure: Option<(Ending, Schedule)>,
     /// Why the search is not finished.

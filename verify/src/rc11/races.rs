@@ -1,5 +1,7 @@
 //! Finds data races: accesses to one byte that nothing orders, one a write and one not atomic.
 
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 
 use super::{Graph, Moment};
@@ -34,6 +36,27 @@ impl Races {
     pub fn clear(&mut self) {
         self.first.clear();
         self.records.clear();
+    }
+
+    pub fn len(&self) -> usize {
+        self.records.len()
+    }
+
+    /// An access to these words that does not happen before what the thread does now.
+    pub fn unordered(&self, graph: &Graph, bytes: Range<usize>, thread: usize) -> Option<Touch> {
+        let words = bytes.start / WORD..bytes.end.div_ceil(WORD);
+        let in_list = |first: &u32| {
+            let next = |&index: &u32| self.records[index as usize].next;
+            let mut list = std::iter::successors(Some(*first), next);
+            list.find(|&index| !graph.is_ordered(self.records[index as usize].touch.moment, thread))
+        };
+        let latest = if words.len() < self.first.len() {
+            words.filter_map(|word| self.first.get(&word)).filter_map(in_list).max()
+        } else {
+            let lists = self.first.iter().filter(|(word, _)| words.contains(word));
+            lists.filter_map(|(_, first)| in_list(first)).max()
+        };
+        latest.map(|index| self.records[index as usize].touch)
     }
 
     /// Notes an access, and returns an earlier one that it races with.

@@ -26,6 +26,7 @@ impl Outcome {
             Finish::Abandoned => self.abandoned += 1,
             Finish::Failed(ending) => self.failure = Some((ending, machine.schedule())),
         }
+        self.work = machine.work();
     }
 }
 

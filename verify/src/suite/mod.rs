@@ -4,6 +4,7 @@ pub mod machine;
 mod machine_mutants;
 pub mod mutants;
 mod native;
+pub mod source;
 
 use std::time::Duration;
 
