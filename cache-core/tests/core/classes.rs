@@ -11,6 +11,8 @@ use crate::support::{alone, gettid, in_fork, is_asleep, word};
 
 const FORWARD: usize = 999;
 
+type Initializer = dyn FnOnce(&Runtime, &Class) + Send;
+
 fn family() -> (Runtime, Class, Class) {
     let runtime = Runtime::new(word(FORWARD));
     let root = runtime.new_class("Root", None).unwrap();
@@ -195,6 +197,70 @@ fn initializers_run_once_superclass_first_and_nothing_is_cached_meanwhile() {
         assert_eq!(*log.lock().unwrap(), ["Root", "Leaf"]);
         assert!(runtime.cached(class, word(1)).is_some());
     }
+}
+
+#[test]
+fn a_chain_is_initialized_from_the_top_even_if_it_moves_meanwhile() {
+    for (depth, mover) in (2..12).flat_map(|depth| (0..depth - 1).map(move |mover| (depth, mover)))
+    {
+        let runtime: Runtime = Runtime::new(word(FORWARD));
+        let log = Arc::new(Mutex::new(Vec::new()));
+        let class = |number: usize, superclass: Option<&Class>, then: Box<Initializer>| {
+            let log = Arc::clone(&log);
+            let initializer = move |runtime: &Runtime, class: &Class| {
+                log.lock().unwrap().push(number);
+                then(runtime, class);
+            };
+            runtime.new_class_with("", superclass, initializer).unwrap()
+        };
+        let newcomer = class(depth, None, Box::new(|_, _| ()));
+        let mut lowest = None;
+        for number in 0..depth {
+            let newcomer = (number == mover).then(|| newcomer.clone());
+            let then = move |runtime: &Runtime, class: &Class| {
+                newcomer.inspect(|above| runtime.set_superclass(class, Some(above)).unwrap());
+            };
+            lowest = Some(class(number, lowest.as_ref(), Box::new(then)));
+        }
+        runtime.send(&lowest.unwrap(), word(1));
+        let expected: Vec<usize> = (0..=mover).chain([depth]).chain(mover + 1..depth).collect();
+        assert_eq!(*log.lock().unwrap(), expected);
+    }
+}
+
+#[test]
+fn a_class_that_moves_under_a_new_one_has_that_initialized() {
+    let (runtime, _, leaf) = family();
+    runtime.send(&leaf, word(1));
+    let define = |runtime: &Runtime, class: &Class| {
+        runtime.add_method(class, word(1), word(11)).unwrap();
+    };
+    let newcomer = runtime.new_class_with("", None, define).unwrap();
+    runtime.set_superclass(&leaf, Some(&newcomer)).unwrap();
+    assert_eq!(runtime.send(&leaf, word(1)), word(11));
+}
+
+#[test]
+fn an_initializer_that_never_ran_is_dropped_with_its_class_or_runtime() {
+    let (runtime, root, _) = family();
+    let owned = Arc::new(());
+    let [destroyed, _kept] = [(); 2].map(|()| {
+        let owned = Arc::clone(&owned);
+        runtime.new_class_with("", Some(&root), move |_, _| drop(owned)).unwrap()
+    });
+    runtime.destroy(destroyed.clone()).unwrap();
+    assert_eq!(Arc::strong_count(&owned), 2);
+    drop(runtime);
+    assert_eq!(Arc::strong_count(&owned), 1);
+}
+
+#[test]
+fn a_class_keeps_its_methods_as_it_gains_many() {
+    let (runtime, root, _) = family();
+    let selector = |number: usize| word(number << (number % 3 * 20) << 1);
+    (1..3000).for_each(|it| _ = runtime.replace_method(&root, selector(it), word(it)).unwrap());
+    assert!((1..3000).all(|it| runtime.own_method(&root, selector(it)) == Some(word(it))));
+    assert_eq!(runtime.own_method(&root, word(3)), None);
 }
 
 #[test]
