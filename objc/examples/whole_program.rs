@@ -52,16 +52,19 @@ fn compare(library: &Path, rounds: usize, program: &[String]) -> Result<(), Stri
         "{}: {sends} sends, {:.2}% hits, {:.0} ms; with over without {}; without over without {}",
         program[0],
         100.0 * hits / sends,
-        quartiles(plain)[1],
-        spread(quartiles(ratios)),
-        spread(quartiles(controls)),
+        median(plain)[1],
+        spread(median(ratios)),
+        spread(median(controls)),
     );
     Ok(())
 }
 
-fn quartiles(mut values: Vec<f64>) -> [f64; 3] {
+/// The median, between the order statistics that bound it with about 95% confidence.
+fn median(mut values: Vec<f64>) -> [f64; 3] {
     values.sort_by(f64::total_cmp);
-    [1, 2, 3].map(|quarter| values[values.len() * quarter / 4])
+    let (middle, reach) = (values.len() / 2, (values.len() as f64).sqrt().ceil() as usize);
+    [middle.saturating_sub(reach), middle, (middle + reach).min(values.len() - 1)]
+        .map(|index| values[index])
 }
 
 fn cpu_seconds(command: &mut Command) -> Result<f64, String> {

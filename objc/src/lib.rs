@@ -1,7 +1,7 @@
 //! `libmcache_objc.so`. Preloaded, it serves the message lookups of GCC's libobjc from one cache
 //! for each class. `docs/libobjc.md` is its manual.
 //!
-//! It defines four of libobjc's symbols: the two lookups, and the two internal calls that come
+//! It defines five of libobjc's symbols: three lookups, and the two internal calls that come
 //! with every change to an installed dispatch table. Each goes on to libobjc's own.
 
 mod abi;
@@ -9,6 +9,7 @@ mod caches;
 mod host;
 mod libobjc;
 mod lock;
+mod names;
 mod output;
 mod session;
 mod statistics;
@@ -16,6 +17,8 @@ mod symbols;
 mod trace;
 mod trial;
 
+use std::ffi::c_char;
+use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
 
 use abi::{Class, Imp, Method, Object, Selector, Super};
@@ -85,6 +88,20 @@ unsafe extern "C-unwind" fn look_up_super_slowly(
             None => ask(),
         }
     }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C-unwind" fn objc_get_class(name: *const c_char) -> Option<NonNull<Class>> {
+    #[cold]
+    unsafe extern "C-unwind" fn ask(name: *const c_char) -> Option<NonNull<Class>> {
+        // SAFETY: as below.
+        unsafe {
+            served().inspect(|(_, libobjc)| names::fill(libobjc, name));
+            libobjc::GET_CLASS.function::<libobjc::GetClass>()?(name)
+        }
+    }
+    // SAFETY: the caller passes a C string.
+    unsafe { names::get(name).or_else(|| ask(name)) }
 }
 
 /// libobjc calls this before it frees a class's table to build another, as for a category or

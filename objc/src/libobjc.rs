@@ -2,6 +2,7 @@
 
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::num::NonZeroUsize;
+use std::ptr::NonNull;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
@@ -11,11 +12,13 @@ use crate::symbols::{Hidden, Library};
 /// Lookups run `+initialize`, resolvers and forwarding hooks, and any of those may throw.
 pub type Lookup = unsafe extern "C-unwind" fn(*const Object, *const Selector) -> Imp;
 pub type LookupSuper = unsafe extern "C-unwind" fn(*const Super, *const Selector) -> Imp;
+pub type GetClass = unsafe extern "C-unwind" fn(*const c_char) -> Option<NonNull<Class>>;
 pub type UninstallTable = unsafe extern "C" fn(*const Class);
 pub type UpdateTables = unsafe extern "C" fn(*const Method, *const Method);
 
 pub static LOOKUP: Hidden = Hidden::new(c"objc_msg_lookup");
 pub static LOOKUP_SUPER: Hidden = Hidden::new(c"objc_msg_lookup_super");
+pub static GET_CLASS: Hidden = Hidden::new(c"objc_get_class");
 pub static UNINSTALL_TABLE: Hidden = Hidden::new(c"__objc_install_premature_dtable");
 pub static UPDATE_TABLES: Hidden = Hidden::new(c"__objc_update_classes_with_methods");
 
@@ -50,6 +53,7 @@ pub(crate) use functions;
 functions!(Functions {
     responds = c"class_respondsToSelector": unsafe extern "C" fn(&Class, &Selector) -> u8,
     implementation = c"class_getMethodImplementation": unsafe extern "C" fn(&Class, &Selector) -> Imp,
+    class_named = c"objc_lookUpClass": unsafe extern "C" fn(*const c_char) -> Option<NonNull<Class>>,
     selector_name = c"sel_getName": unsafe extern "C" fn(&Selector) -> *const c_char,
     try_lock = c"objc_mutex_trylock": unsafe extern "C" fn(*mut c_void) -> c_int,
     unlock = c"objc_mutex_unlock": unsafe extern "C" fn(*mut c_void) -> c_int,
@@ -68,7 +72,7 @@ impl Libobjc {
     pub fn find() -> Result<(Self, Library), Objection> {
         let library = LOOKUP.address().and_then(Library::holding).ok_or(NOT_GCC_S)?;
         library.defines(c"__objc_sparse2_id").ok_or(NOT_GCC_S)?;
-        for hidden in [&LOOKUP_SUPER, &UNINSTALL_TABLE, &UPDATE_TABLES] {
+        for hidden in [&LOOKUP_SUPER, &GET_CLASS, &UNINSTALL_TABLE, &UPDATE_TABLES] {
             if hidden.address() != Some(library.defines(hidden.name).ok_or(NOT_GCC_S)?) {
                 return Err("another library replaces part of libobjc");
             }
@@ -105,6 +109,13 @@ impl Libobjc {
         let Functions { responds, implementation, .. } = self.functions;
         // SAFETY: the caller's promise. The second call would forward a selector that is absent.
         unsafe { (responds(class, selector) != 0).then(|| implementation(class, selector))? }
+    }
+
+    /// # Safety
+    /// `name` is a C string.
+    pub unsafe fn registered_class(&self, name: *const c_char) -> Option<NonNull<Class>> {
+        // SAFETY: the caller's promise.
+        unsafe { (self.functions.class_named)(name) }
     }
 
     /// Runs `work` under the runtime's mutex, unless libobjc has not started or another thread has

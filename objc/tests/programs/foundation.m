@@ -100,6 +100,8 @@ static void swizzling(void) {
   }
 }
 
+Class objc_get_class(const char *);
+
 static int seven(id self, SEL _cmd) { return 7; }
 
 // Only a class that was never registered can be disposed of. Its name and its memory come back.
@@ -115,6 +117,8 @@ static void making_classes(void) {
     int before = [object balance];
     class_addMethod(class, @selector(balance), (IMP)seven, "i@:");
     SAY(@"%s had %d, and has %d", name, before, [object balance]);
+    // The compiler's call for a send to a class, here with one address for each name in turn.
+    for (int j = 0; j < 2; j++) SAY(@"found %@", NSStringFromClass(objc_get_class(name)));
   }
 }
 
