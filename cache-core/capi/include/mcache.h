@@ -32,7 +32,13 @@ typedef struct mcache_storage {
 } mcache_storage;
 
 /* The cache in that room, for any function but mcache_free. */
-static inline mcache *mcache_in(mcache_storage *storage) { return (mcache *)(void *)storage; }
+static __inline__ mcache *mcache_in(mcache_storage *storage) {
+#ifdef __cplusplus
+    return reinterpret_cast<mcache *>(storage);
+#else
+    return (mcache *)(void *)storage;
+#endif
+}
 
 /* Frees that cache's table at once, and leaves all zeroes. The caller is its only user.
  * NULL is ignored. */
@@ -62,9 +68,8 @@ int mcache_finish_fill(mcache *cache, mcache_ticket ticket, uintptr_t key, uintp
 
 /* All of that in one call. Racing threads may each compute, and a failed insert only costs the
  * next call a miss. If compute gives 0, so does this, and nothing is cached. */
-static inline uintptr_t mcache_get_or_insert_with(mcache *cache, uintptr_t key,
-                                                  uintptr_t (*compute)(uintptr_t key, void *context),
-                                                  void *context) {
+static __inline__ uintptr_t mcache_get_or_insert_with(
+    mcache *cache, uintptr_t key, uintptr_t (*compute)(uintptr_t key, void *context), void *context) {
     uintptr_t value = mcache_get(cache, key);
     if (!value) {
         mcache_ticket ticket = mcache_begin_fill(cache);

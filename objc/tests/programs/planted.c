@@ -13,11 +13,11 @@
 
 #define REAL(name) ((__typeof__(name) *)dlsym(RTLD_NEXT, #name))
 
-enum { SLOTS = 256, TABLE_WORD = 8 };
+enum { SLOTS = 251, TABLE_WORD = 8 };
 
 extern void *__objc_uninstalled_dtable;
 
-static struct entry { Class class; uintptr_t key; IMP imp; } *slots[SLOTS];
+static struct entry { Class class; uintptr_t key; IMP imp; struct entry *next; } *slots[SLOTS];
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 
 static int makes(const char *mistake) {
@@ -40,26 +40,28 @@ IMP objc_msg_lookup(id receiver, SEL selector) {
     if (!receiver) return REAL(objc_msg_lookup)(receiver, selector);
     Class class = object_getClass(receiver);
     uintptr_t key = makes("keys-by-address") ? (uintptr_t)selector : *(uintptr_t *)selector;
-    struct entry **slot = &slots[((uintptr_t)class + key) % (SLOTS - 5)];
+    struct entry **slot = &slots[((uintptr_t)class + key) % SLOTS];
     take();
-    IMP imp = *slot && (*slot)->class == class && (*slot)->key == key ? (*slot)->imp : NULL;
+    IMP imp = NULL;
+    for (struct entry *entry = *slot; entry; entry = entry->next)
+        if (entry->class == class && entry->key == key) imp = entry->imp;
     give();
     if (imp) return imp;
 
     IMP answer = REAL(objc_msg_lookup)(receiver, selector);
     int saved = errno;
     take();
-    if ((imp = worth_caching(class, selector, answer))) {
-        free(*slot);
-        if ((*slot = malloc(sizeof **slot))) **slot = (struct entry){class, key, imp};
-    }
+    imp = worth_caching(class, selector, answer);
+    struct entry *entry = imp ? malloc(sizeof *entry) : NULL;
+    if (entry) *entry = (struct entry){class, key, imp, *slot}, *slot = entry;
     give();
     if (!makes("clobbers-errno")) errno = saved;
     return answer;
 }
 
 static void clear(void) {
-    for (int i = 0; i < SLOTS; i++) free(slots[i]), slots[i] = NULL;
+    for (int i = 0; i < SLOTS; i++)
+        for (struct entry *entry; (entry = slots[i]); free(entry)) slots[i] = entry->next;
 }
 
 void __objc_install_premature_dtable(Class class) {

@@ -257,7 +257,7 @@ static void loading_category(void) {
 
 // While +initialize runs and sends to its own class, other threads' sends to that class wait.
 // Their first sends of a selector to a class that is ready do not.
-static long initializing, initialized, initializations, helped;
+static long initializing, initialized, initializations, helped, arrived;
 static id bystander;
 @interface Slow : Root
 + (long)ready;
@@ -267,7 +267,7 @@ static id bystander;
   ADD(initializations);
   CHECK([self ready] == 0 && [self ready] == 0);
   SET(initializing, 1);
-  for (int i = 0; i < 5000 && !GET(helped); i++) usleep(1000);
+  for (int i = 0; i < 20000 && !(GET(helped) && GET(arrived) == 2); i++) usleep(1000);
   CHECK(GET(helped));
   usleep(100000);
   SET(initialized, 1);
@@ -276,7 +276,7 @@ static id bystander;
 @end
 static void *latecomer(void *class) {
   while (!GET(initializing)) usleep(100);
-  if (class) CHECK(send(class, @selector(ready)) == 1);
+  if (class) ADD(arrived), CHECK(send(class, @selector(ready)) == 1);
   else CHECK(send(bystander, wide[2]) == 2), SET(helped, 1);
   return 0;
 }

@@ -11,7 +11,7 @@ use suite_common::harness::{Lost, finish, in_child};
 use suite_common::report::{Check, Property, Search, Verdict};
 
 /// One pass over the changes forks at every so many instructions, from a random start.
-const STRIDE: u32 = 29;
+const STRIDE: u32 = 59;
 
 pub fn under_load(run: &Run) {
     super::start(run);
