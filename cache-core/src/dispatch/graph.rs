@@ -26,7 +26,7 @@ pub struct Graph<P: Platform, C: ClassCache<P>> {
     classes: Pointer<Node<P, C>>,
     watched_roots: Pointer<Node<P, C>>,
     filled: Pointer<Node<P, C>>,
-    /// One more than the number of times that a class has got another superclass.
+    /// One more than the number of times that a class with subclasses has been moved.
     pub moves: Number,
     is_changing: Number,
     /// The first of `edit_count` edits that are being made.
@@ -131,7 +131,10 @@ impl<P: Platform, C: ClassCache<P>> Locked<'_, P, C> {
         self.changing(|locked| {
             class.pair().for_each(|member| Node::WATCHED.remove(member));
             Node::SUBCLASSES.remove(class);
-            locked.graph.moves.set(locked.graph.moves.get() + 1);
+            // Other classes need to look at their ancestors again only if they may be below it.
+            let is_leaf = class.subclasses.get().is_none();
+            if is_leaf { &class.moves } else { &locked.graph.moves }.increment();
+            class.progress.settled_at.set(0);
             class.parent.set(parent);
             Self::join_siblings(class);
         });

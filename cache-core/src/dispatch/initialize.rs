@@ -28,7 +28,7 @@ impl<P: Platform, C: ClassCache<P>, I> RawRuntime<P, C, I> {
                 return Ok((locked, true));
             }
 
-            let mut are_done = true;
+            let (mut are_done, own_moves) = (true, lowest.moves.get());
             for member in Descent::new(lowest, unsettled().count()) {
                 loop {
                     locked = match member.progress.stage::<P>() {
@@ -42,7 +42,7 @@ impl<P: Platform, C: ClassCache<P>, I> RawRuntime<P, C, I> {
                     };
                     // Unless one of these says otherwise, the class still keeps its ancestors.
                     locked.member(class)?;
-                    if self.graph.moves.get() != moves {
+                    if (self.graph.moves.get(), lowest.moves.get()) != (moves, own_moves) {
                         continue 'afresh;
                     }
                 }

@@ -23,6 +23,10 @@ impl Number {
     pub fn set(&self, value: usize) {
         self.0.store(value, Release);
     }
+
+    pub fn increment(&self) {
+        self.set(self.get() + 1);
+    }
 }
 
 /// A reference that the borrow checker does not follow.

@@ -100,7 +100,7 @@ impl Table {
         let slot = self.slot_for(selector);
         slot.method.set(method);
         if slot.selector.get() == 0 {
-            self.len.set(self.len.get() + 1);
+            self.len.increment();
             slot.selector.set(selector);
         }
     }

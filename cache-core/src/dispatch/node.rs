@@ -37,6 +37,8 @@ pub struct Node<P: Platform, C: ClassCache<P>> {
     /// A metaclass's ordinary class.
     pub(super) instance: Pointer<Self>,
     pub(super) erasures: Number,
+    /// How often it has been moved while it had no subclass.
+    pub(super) moves: Number,
     /// A class further along the chain of fallbacks, which that chain keeps alive.
     shortcut: Pointer<Self>,
 
@@ -73,6 +75,7 @@ impl<P: Platform, C: ClassCache<P>> Node<P, C> {
             parent: Pointer::none(),
             instance: Pointer::none(),
             erasures: Number::new(0),
+            moves: Number::new(0),
             shortcut: Pointer::none(),
             subclasses: Pointer::none(),
             watched_subclasses: Pointer::none(),
@@ -132,7 +135,7 @@ impl<P: Platform, C: ClassCache<P>> Node<P, C> {
     }
 
     pub(super) fn erase(&self, guard: &mut P::Guard) {
-        self.erasures.set(self.erasures.get() + 1);
+        self.erasures.increment();
         if let Some(constant) = self.constant() {
             constant.table.erase();
         }

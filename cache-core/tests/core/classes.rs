@@ -201,8 +201,7 @@ fn initializers_run_once_superclass_first_and_nothing_is_cached_meanwhile() {
 
 #[test]
 fn a_chain_is_initialized_from_the_top_even_if_it_moves_meanwhile() {
-    for (depth, mover) in (2..12).flat_map(|depth| (0..depth - 1).map(move |mover| (depth, mover)))
-    {
+    for (depth, mover) in (2..12).flat_map(|depth| (0..depth).map(move |mover| (depth, mover))) {
         let runtime: Runtime = Runtime::new(word(FORWARD));
         let log = Arc::new(Mutex::new(Vec::new()));
         let class = |number: usize, superclass: Option<&Class>, then: Box<Initializer>| {

@@ -54,7 +54,7 @@ impl Bench {
         assert!(std::env::var_os("MCACHE_NO_SKIPS").is_none(), "this needs {what}");
         let test = std::thread::current().name().unwrap_or_default().to_owned();
         // Not `eprintln`, whose text a passing test would swallow.
-        writeln!(std::io::stderr(), "skipped {test}: it needs {what}").unwrap();
+        _ = writeln!(std::io::stderr(), "skipped {test}: it needs {what}");
         None
     }
 

@@ -42,7 +42,12 @@ const JOBS: &[(&str, f64, Job)] = &[
     ("Moving a leaf to the foot of a chain", FLAT, |size, count| {
         let (runtime, classes) = chain(size, |_, _| ());
         let leaf = runtime.new_class("Leaf", None).unwrap();
-        count(&mut || runtime.set_superclass(&leaf, classes.last()).unwrap());
+        define_two(&runtime, &leaf);
+        runtime.send(&classes[size], word(1));
+        count(&mut || {
+            runtime.set_superclass(&leaf, classes.last()).unwrap();
+            runtime.send(&leaf, word(1));
+        });
     }),
     ("Moving a chain under a root", FLAT, |size, count| {
         let (runtime, classes) = chain(size, |_, _| ());

@@ -42,7 +42,7 @@ pub fn between_instructions(run: &Run) {
             family.check();
             partner.offer(&|_| fork_and_use(run, &family), |cue| {
                 let on_step = |_: &mut _| {
-                    if steps.replace(steps.get() + 1) % STRIDE == 0 {
+                    if steps.replace(steps.get() + 1).is_multiple_of(STRIDE) {
                         cue.play(wait, || ());
                     }
                     !run.is_overdue()
