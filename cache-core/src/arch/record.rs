@@ -168,7 +168,8 @@ impl Record {
 
     /// Whether the two are copies of one reader.
     pub fn is_same_kind(&self, other: &Self) -> bool {
-        (self.stage, self.is_marked, self.layout) == (other.stage, other.is_marked, other.layout)
+        let kind = |of: &Self| (of.stage, of.is_marked, of.layout, of.origin);
+        kind(self) == kind(other)
     }
 
     /// The same reader, once its file is loaded at `base`.

@@ -61,3 +61,36 @@ macro_rules! __send {
 macro_rules! __send {
     ($asm:ident, $order:ident, $($rest:tt)*) => { $crate::__send_aarch64!($asm, $($rest)*) };
 }
+
+/// Each form of the send, with its assembly handed to an interpreter.
+#[expect(clippy::missing_safety_doc, reason = "each is as safe as the interpreter")]
+pub mod transcribed {
+    use crate::arch::transcript::transcribe as asm;
+
+    /// With a constant offset, and with a variable one.
+    #[inline]
+    pub unsafe fn aarch64() {
+        // SAFETY: the caller's promise.
+        unsafe {
+            crate::__send_aarch64!(asm, miss, false, offset = const 24);
+            crate::__send_aarch64!(asm, miss, true, offset = sym OFFSET);
+        }
+    }
+
+    /// The same two.
+    #[inline]
+    pub unsafe fn x86_64() {
+        // SAFETY: the caller's promise.
+        unsafe {
+            crate::__send_x86_64!(asm, "rdi", "rsi", miss, false, offset = const 24);
+            crate::__send_x86_64!(asm, "rdi", "rsi", miss, true, offset = sym OFFSET);
+        }
+    }
+
+    /// For a result in memory.
+    #[inline]
+    pub unsafe fn x86_64_result_first() {
+        // SAFETY: the caller's promise.
+        unsafe { crate::__send_x86_64!(asm, "rsi", "rdx", miss, false, offset = const 0) }
+    }
+}

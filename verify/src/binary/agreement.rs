@@ -16,15 +16,16 @@ use crate::machine::decode::{Flow, Instruction, Register};
 use crate::machine::image::Image;
 
 pub fn check(image: &Image) -> Result<Check, String> {
-    compare(image, &Transcript::of(image.arch).listing()?)
-}
-
-pub fn compare(image: &Image, listing: &Listing) -> Result<Check, String> {
+    let transcript = Transcript::of(image.arch);
+    let mut listing = transcript.listing()?;
+    if image.records.iter().any(|record| record.origin == Origin::Guest) {
+        transcript.add_header(&mut listing)?;
+    }
     let mut instructions = 0;
-    for built in image.records.iter().filter(|record| record.origin == Origin::Lookup) {
+    for built in &image.records {
         let mut outcome = Err("no text has its kind of record".to_string());
         for written in listing.image.records.iter().filter(|each| each.is_same_kind(built)) {
-            outcome = outcome.or_else(|_| compare_reader(image, built, listing, written));
+            outcome = outcome.or_else(|_| compare_reader(image, built, &listing, written));
         }
         instructions += outcome.map_err(|why| {
             format!("the reader at {:#x} is not what its text was read as: {why}", built.entry)
@@ -53,9 +54,7 @@ fn compare_reader(
         if *names_label && read.flow == Flow::Next {
             continue;
         }
-        let here = |name: &str| (name == "$").then_some(decoded.address);
-        let disassembled = assembly::read(image.arch, &decoded.text, &here)
-            .map_err(|why| format!("in {decoded}, {why}"))?;
+        let disassembled = assembly::read_decoded(image.arch, decoded)?;
         if !renaming.matches(meaning, &disassembled) {
             return Err(format!("`{}` became {decoded}", read.text));
         }

@@ -5,7 +5,7 @@ mod frame;
 mod pointer;
 mod range;
 mod sweep;
-mod unwind;
+pub mod unwind;
 
 use std::time::Duration;
 
@@ -13,6 +13,8 @@ use cache_core::seam::{Origin, Record, Stage};
 use suite_common::harness::Job;
 use suite_common::report::{Check, Engine, Failure, Property, Search, Verdict};
 
+use crate::machine::assembly::listing::Listing;
+use crate::machine::assembly::transcript::Transcript;
 use crate::machine::code::{Addresses, Code};
 use crate::machine::decode::Arch;
 use crate::machine::guests::Guests;
@@ -57,6 +59,23 @@ pub fn guests() -> Job {
         Ok(failed.unwrap_or(Check::passed(readers, Search::Complete)))
     };
     Job { name: "binary-guests".into(), ..job_on(run) }
+}
+
+/// The check of that header's text for the other architecture, or of its agreement with this one's code.
+pub fn header(transcript: Transcript) -> Job {
+    let run = move || {
+        let guests = match Guests::build() {
+            Ok(guests) => guests,
+            Err(check) => return Ok(*check),
+        };
+        if transcript.arch == Arch::HOST {
+            return agreement::check(&guests.image);
+        }
+        let mut listing = Listing::new(transcript.arch);
+        transcript.add_header(&mut listing)?;
+        Ok(check(&listing.image))
+    };
+    Job { name: format!("binary-header/{}", transcript.arch.name()), ..job_on(run) }
 }
 
 /// The check of a copy of this program with a bug planted in it.

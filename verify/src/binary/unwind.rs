@@ -110,7 +110,7 @@ impl<'a> Tables<'a> {
     }
 
     /// DWARF numbers x86_64's first eight registers in an order of its own.
-    fn register(&self, number: u16) -> Register {
+    pub fn register(&self, number: u16) -> Register {
         match (self.arch, number) {
             (Arch::X86_64, ..8) => [0, 2, 1, 3, 6, 7, 5, 4][usize::from(number)],
             _ => number.min(63) as Register,
@@ -121,7 +121,7 @@ impl<'a> Tables<'a> {
         self.entries.iter().find(|entry| entry.contains(address))
     }
 
-    fn row(&self, address: u64) -> Option<UnwindTableRow<usize>> {
+    pub fn row(&self, address: u64) -> Option<UnwindTableRow<usize>> {
         let mut context = UnwindContext::new();
         let entry = self.entry(address)?;
         entry

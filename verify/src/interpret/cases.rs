@@ -4,14 +4,17 @@ use std::collections::HashMap;
 use std::num::NonZeroUsize;
 
 use cache_core::Cache;
-use cache_core::profile::{Profile, Visitor};
+use cache_core::profile::{self, Profile, Visitor};
 use cache_core::seam::{
     self, BUCKET, END_MARKER, Extent, MaskPlace, Memory, Native, Probe, Shape, Site, tuned,
 };
 use fastrand::Rng;
+use suite_common::report::Failure;
 
 use crate::machine::assembly::transcript::Readers;
 
+/// The sizes of the real caches, in keys. The last makes the default table a grouped one.
+const REAL_KEYS: [usize; 5] = [1, 3, 7, 120, 1500];
 /// The smallest grouped table that is tried has two groups.
 const GROUPED_LOG2: u8 = 4;
 /// A scan of a larger table always meets a reason to stop.
@@ -27,11 +30,13 @@ pub struct Case<'a> {
     pub is_corrupt: bool,
 }
 
-/// A cache's first two words, but for its table's address.
+/// A cache's header, but for its table's address.
 #[derive(Clone, Copy)]
 pub struct Header {
     pub mask: usize,
-    shape: Shape,
+    pub shape: Shape,
+    /// Whether it gives the offset of `rseq_cs` to readers outside the library.
+    pub is_restartable: bool,
     log2: u8,
     flags: usize,
 }
@@ -42,8 +47,28 @@ impl Header {
     }
 }
 
+/// Checks each case for one profile. `effort` multiplies their number.
+pub fn for_each(
+    readers: &Readers,
+    mut random: Rng,
+    effort: u64,
+    check: &mut dyn FnMut(&mut Case) -> Result<(), Box<Failure>>,
+) -> Result<(), Box<Failure>> {
+    for count in REAL_KEYS {
+        let keys = std::iter::repeat_with(|| random.usize(1..1 << 40) << 4).take(count).collect();
+        let Some(snapshot) = profile::visit(readers.profile, Fill(keys)).flatten() else {
+            continue;
+        };
+        for _ in 0..20 * effort {
+            snapshot.cases(readers, &mut random).try_for_each(|mut case| check(&mut case))?;
+        }
+    }
+    let tables = if readers.shape.is_tuned() { 1200 } else { 300 } * effort;
+    (0..tables).try_for_each(|_| check(&mut corrupt(readers.shape, &mut random)))
+}
+
 /// A copy of a cache that the library filled.
-pub struct Snapshot {
+struct Snapshot {
     keys: Vec<usize>,
     header: Header,
     extent: Extent,
@@ -51,7 +76,7 @@ pub struct Snapshot {
 }
 
 /// Fills a cache with these keys.
-pub struct Fill(pub Vec<usize>);
+struct Fill(Vec<usize>);
 
 impl Visitor for Fill {
     type Output = Option<Snapshot>;
@@ -71,8 +96,13 @@ impl Visitor for Fill {
         let word = |offset| unsafe { Native::table_load(table, offset, Site::UNDER_LOCK) };
         let words = offsets(extent).step_by(8).map(word).collect();
         let log2 = extent.capacity().ilog2() as u8;
-        let header =
-            Header { mask, shape: P::SHAPE, log2, flags: buckets ^ P::SHAPE.pack(table, log2)? };
+        let header = Header {
+            mask,
+            shape: P::SHAPE,
+            is_restartable: true,
+            log2,
+            flags: buckets ^ P::SHAPE.pack(table, log2)?,
+        };
         Some(Snapshot { keys: self.0, header, extent, words })
     }
 }
@@ -84,7 +114,7 @@ pub fn offsets(extent: Extent) -> std::ops::Range<isize> {
 
 impl Snapshot {
     /// The probes for one key, which is likely to be in the table.
-    pub fn cases(&self, readers: &Readers, random: &mut Rng) -> impl Iterator<Item = Case<'_>> {
+    fn cases(&self, readers: &Readers, random: &mut Rng) -> impl Iterator<Item = Case<'_>> {
         // Apple's tables forget their entries when they grow.
         let recent = &self.keys[self.keys.len().saturating_sub(self.extent.capacity() / 2)..];
         let key = recent[random.usize(..recent.len())] + if random.u8(..4) == 0 { 8 } else { 0 };
@@ -98,7 +128,7 @@ impl Snapshot {
 
 /// A table that is made up as it is read, so it can be of any size. Its words are those most
 /// likely to mislead: near misses of the key, of the tag, of an empty bucket and of an end marker.
-pub fn corrupt(shape: Shape, random: &mut Rng) -> Case<'static> {
+fn corrupt(shape: Shape, random: &mut Rng) -> Case<'static> {
     let is_grouped = shape.is_tuned() && random.bool();
     let smallest = if is_grouped { GROUPED_LOG2 } else { 1 };
     let largest = if random.bool() { ENDLESS_LOG2 } else { shape.largest_log2 };
@@ -133,7 +163,7 @@ pub fn corrupt(shape: Shape, random: &mut Rng) -> Case<'static> {
     Case {
         key,
         probe,
-        header: Header { mask, shape, log2, flags },
+        header: Header { mask, shape, is_restartable: true, log2, flags },
         extent: shape.extent(log2, mask),
         contents: Box::new(move |offset| {
             *known.entry(offset).or_insert_with(|| forger.word(offset))

@@ -1,185 +1,134 @@
-//! One lookup: the assembly must answer as its twin does, and stay safe wherever it is restarted.
+//! The readers that Rust calls. Each runs with the Rust around it, and must answer as its twin does.
 
-use std::collections::BTreeSet;
 use std::ptr::without_provenance;
 
-use cache_core::seam::{BUCKET, Outcome, Probe, Site, twin};
-use fastrand::Rng;
-use suite_common::report::Property;
+use cache_core::seam::transcript::Block;
+use cache_core::seam::{Outcome, Probe, tuned};
+use suite_common::report::Failure;
 
-use super::Violation;
-use super::cases::{Case, offsets};
-use super::processor::{Bus, THREAD_POINTER};
-use super::thread::{Plan, Run, Thread, World};
-use crate::machine::assembly::transcript::Readers;
+use super::cache::{Cache, HEADER, compare};
+use super::cases::{self, Case};
+use super::survey::Survey;
+use super::thread::{Plan, RSEQ_OFFSET, Thread, World};
+use super::{Violation, operands, trial};
+use crate::machine::assembly::listing::Routine;
+use crate::machine::assembly::transcript::{Readers, Transcript, interpreting};
 
-/// Where the mask word lies, with the bucket word after it.
-const HEADER: u64 = 0x10_0000;
+/// Where each block lies.
+pub struct Routines(pub Vec<(&'static Block, Routine)>);
 
-/// A cache whose table a collection moves.
-struct Cache<'a, 'b> {
-    case: &'a mut Case<'b>,
-    table: u64,
-    freed: Vec<u64>,
-    /// The offsets of the table's words that have been read.
-    read: BTreeSet<isize>,
-    twin_loads: usize,
-    random: Rng,
-}
-
-impl<'a, 'b> Cache<'a, 'b> {
-    fn new(case: &'a mut Case<'b>, random: Rng) -> Self {
-        let mut cache = Self {
-            case,
-            table: 0,
-            freed: Vec::new(),
-            read: BTreeSet::new(),
-            twin_loads: 0,
-            random,
-        };
-        cache.table = cache.new_address();
-        cache
-    }
-
-    /// Anywhere in 48 bits, so that each bit of the pointer counts, but far from all else.
-    fn new_address(&mut self) -> u64 {
-        const ROOM: u64 = 1 << 37;
-        loop {
-            let address = self.random.u64(2 * ROOM..(1 << 48) - ROOM)
-                & !(self.case.extent.alignment() as u64 - 1);
-            let others = [THREAD_POINTER, self.table];
-            if others.iter().chain(&self.freed).all(|other| other.abs_diff(address) > ROOM) {
-                return address;
-            }
-        }
-    }
-
-    fn offset_in(&self, table: u64, address: u64) -> Option<isize> {
-        Some(address.wrapping_sub(table) as isize)
-            .filter(|at| offsets(self.case.extent).contains(at))
-    }
-}
-
-impl Bus for Cache<'_, '_> {
-    fn load(&mut self, address: u64) -> Result<u64, Violation> {
-        if let Some(offset) = self.offset_in(self.table, address) {
-            self.read.insert(offset);
-            return Ok((self.case.contents)(offset) as u64);
-        }
-        if self.freed.iter().any(|&table| self.offset_in(table, address).is_some()) {
-            return Err(Violation(Property::NoUseAfterFree, "reads a freed table".into()));
-        }
-        match address.wrapping_sub(HEADER) {
-            0 => Ok(self.case.header.mask as u64),
-            8 => Ok(self.case.header.bucket_word(self.table as usize) as u64),
-            _ => Err(Violation::stray("reads outside the header and the table")),
-        }
-    }
-
-    fn store(&mut self, _: u64, _: u64) -> Result<(), Violation> {
-        Err(Violation::stray("stores to memory that is not the reader's"))
-    }
-}
-
-impl World for Cache<'_, '_> {
-    fn collect(&mut self) {
-        // The oldest are forgotten, so that there is always room for another.
-        self.freed.truncate(16);
-        self.freed.insert(0, self.table);
-        self.table = self.new_address();
-    }
-}
-
-impl twin::Loads for Cache<'_, '_> {
-    fn buckets(&mut self) -> Option<usize> {
-        Some(self.case.header.bucket_word(0))
-    }
-
-    fn word(&mut self, _: usize, offset: isize, _: Site) -> Option<usize> {
-        self.twin_loads += 1;
-        self.read.insert(offset);
-        Some((self.case.contents)(offset))
-    }
-}
-
-pub struct Lookup<'a, 'b> {
-    pub readers: &'a Readers,
-    pub case: &'a mut Case<'b>,
-    pub is_marked: bool,
-    pub interrupt_from: Option<usize>,
-}
-
-impl Lookup<'_, '_> {
-    /// Runs no instruction if no reader serves this probe in this way.
-    pub fn check(&mut self, thread: &mut Thread) -> (Result<Outcome, Violation>, Run) {
-        let Self { readers, is_marked, interrupt_from, .. } = *self;
-        let Case { key, probe, .. } = *self.case;
-        let mut cache = Cache::new(self.case, thread.random.fork());
-        let expected = twin::probe(&mut cache, readers.shape, key, probe);
-        let twin_read = std::mem::take(&mut cache.read);
-
-        let plan = Plan { is_marked, interrupt_from, limit: 64 * (cache.twin_loads + 1) };
-        let (slot, buckets) = (Thread::gate(readers), without_provenance(HEADER as usize + 8));
-        // SAFETY: the interpreter checks each access.
-        let call = || unsafe { readers.probe[usize::from(is_marked)](slot, buckets, key, probe) };
-        let (outcome, run) = thread.call(&mut cache, plan, call);
-        let judge = |outcome| {
-            if run.was_restarted || run.steps.is_empty() {
-                return compare(outcome, Outcome::Restarted);
-            }
-            compare(cache.as_twin(outcome, probe), expected)?;
-            // A value may be loaded before its key is judged.
-            let key_of =
-                |offset: isize| (offset & -(BUCKET as isize)) + readers.shape.key_offset() as isize;
-            let is_spare = |&offset: &isize| offset >= 0 && twin_read.contains(&key_of(offset));
-            let extra = cache.read.difference(&twin_read).find(|offset| !is_spare(offset));
-            match extra.or(twin_read.difference(&cache.read).next()) {
-                Some(offset) => {
-                    let what = format!("only one of it and its twin reads the word at {offset}");
-                    Err(Violation(Property::Finds, what))
-                }
-                None => Ok(outcome),
+impl Routines {
+    /// Makes a call to transcribed functions, and runs their assembly.
+    pub fn call(
+        &self,
+        thread: &mut Thread,
+        world: &mut dyn World,
+        call: &mut dyn FnMut(),
+    ) -> Result<(), Violation> {
+        let mut verdict = Ok(());
+        let mut interpreter = |block: &Block, words: &mut [u64]| {
+            let find = |is_it: &dyn Fn(&Block) -> bool| self.0.iter().find(|each| is_it(each.0));
+            let found =
+                find(&|known| std::ptr::eq(known, block)).or_else(|| find(&|known| known == block));
+            let (_, routine) = found.expect("`Transcript::blocks` reaches every reader");
+            if verdict.is_ok() {
+                verdict = thread.run_block(world, block, routine, words);
             }
         };
-        (outcome.and_then(judge), run)
+        interpreting(&mut interpreter, call);
+        verdict
     }
 }
 
-impl Cache<'_, '_> {
-    /// The twin's table lies at 0. Only a scan says where its own was.
-    fn as_twin(&self, outcome: Outcome, probe: Probe) -> Outcome {
-        match (outcome, probe) {
-            (Outcome::Hit { stored, table }, Probe::Scan { .. }) => {
-                let was_table =
-                    self.freed.iter().chain([&self.table]).any(|&each| each == table as u64);
-                Outcome::Hit { stored, table: if was_table { 0 } else { table.max(1) } }
+/// What a reader is given to arm its sequence with.
+pub fn gate(readers: &Readers) -> isize {
+    RSEQ_OFFSET + readers.gate_bias
+}
+
+pub fn survey(
+    survey: &mut Survey,
+    transcript: Transcript,
+    routines: &Routines,
+) -> Result<(), Box<Failure>> {
+    for (block, routine) in &routines.0 {
+        survey.once("assembly", &mut |thread| operands::check(&thread.listing, block, routine))?;
+    }
+    for readers in transcript.readers() {
+        survey.once("gate", &mut |_| check_gate(&readers))?;
+        let (random, effort) = (survey.thread.random.fork(), survey.effort);
+        cases::for_each(&readers, random, effort, &mut |case| {
+            survey.once("load of the mask", &mut |thread| {
+                read_mask(thread, routines, &readers, case)
+            })?;
+            for (is_marked, kind) in [(false, "restartable"), (true, "marked")] {
+                let subject =
+                    format!("{kind} reader for {}, on {:x?}", readers.profile, case.probe);
+                survey.interrupting(&subject, case, &mut |thread, cache, interrupt_from| {
+                    let plan = Plan { is_marked, interrupt_from, limit: 0 };
+                    probe(thread, routines, &readers, cache, plan)
+                })?;
             }
-            _ => outcome,
-        }
+            Ok(())
+        })?;
+        survey.once("trial of rseq", &mut |thread| trial::check(thread, routines, &readers))?;
     }
+    Ok(())
 }
 
-fn compare(outcome: Outcome, expected: Outcome) -> Result<Outcome, Violation> {
-    let property = match outcome {
-        _ if outcome == expected => return Ok(outcome),
-        Outcome::Hit { .. } => Property::RightValue,
-        _ => Property::Finds,
-    };
-    Err(Violation(property, format!("it gives {outcome:x?} where {expected:x?} is right")))
+/// A lookup takes a mask word above the gate for a multiplier, and any other gate for no rseq.
+fn check_gate(readers: &Readers) -> Result<(), Violation> {
+    let gate = gate(readers);
+    if gate <= 0 || gate as usize >= 1 << tuned::multiplier(0).ilog2() {
+        return Err(Violation::stray(format!("{gate:#x} is not between 0 and every multiplier")));
+    }
+    Ok(())
 }
 
-/// The mask's load must give the header's first word.
-pub fn check_mask(
+/// Runs no instruction if no reader serves this probe in this way.
+fn probe(
     thread: &mut Thread,
+    routines: &Routines,
+    readers: &Readers,
+    cache: &mut Cache,
+    plan: Plan,
+) -> Result<Outcome, Violation> {
+    let Case { key, probe, .. } = *cache.case;
+    let expected = cache.ask_twin(probe);
+    thread.begin(Plan { limit: cache.step_limit(), ..plan });
+    let (reader, buckets) = (readers.probe[usize::from(plan.is_marked)], HEADER as usize + 8);
+    let mut outcome = Outcome::Miss;
+    let call = &mut || {
+        // SAFETY: the interpreter checks each access.
+        outcome = unsafe { reader(gate(readers), without_provenance(buckets), key, probe) };
+    };
+    routines.call(thread, cache, call)?;
+    if thread.was_restarted || thread.steps.is_empty() {
+        return compare(outcome, Outcome::Restarted);
+    }
+    // Only a scan says where its table was, and the twin's lies at 0.
+    if let (Outcome::Hit { table, .. }, Probe::Scan { .. }) = (&mut outcome, probe) {
+        *table = if cache.has_had(*table as u64) { 0 } else { (*table).max(1) };
+    }
+    compare(outcome, expected)?;
+    cache.compare_words()?;
+    cache.compare_turns()?;
+    Ok(outcome)
+}
+
+fn read_mask(
+    thread: &mut Thread,
+    routines: &Routines,
     readers: &Readers,
     case: &mut Case,
 ) -> Result<(), Violation> {
-    let (header, mask) = (without_provenance(HEADER as usize), case.header.mask);
+    let (mask, mut loaded) = (case.header.mask, 0);
     let mut cache = Cache::new(case, thread.random.fork());
-    let plan = Plan { is_marked: false, interrupt_from: Some(0), limit: 8 };
+    thread.begin(Plan { is_marked: false, interrupt_from: Some(0), limit: 8 });
     // SAFETY: the interpreter checks each access.
-    match thread.call(&mut cache, plan, || unsafe { (readers.read_mask)(header) }).0? {
-        loaded if loaded == mask => Ok(()),
-        loaded => Err(Violation::stray(format!("it loads {loaded:#x} for the mask {mask:#x}"))),
+    let call = &mut || loaded = unsafe { (readers.read_mask)(without_provenance(HEADER as usize)) };
+    routines.call(thread, &mut cache, call)?;
+    if loaded != mask {
+        return Err(Violation::stray(format!("it loads {loaded:#x} for the mask {mask:#x}")));
     }
+    Ok(())
 }

@@ -1,29 +1,31 @@
 //! `step` without the hardware: interprets either architecture's readers, from their text.
 
+mod cache;
 mod cases;
+mod guests;
 mod lookup;
 mod operands;
 mod processor;
+mod send;
+mod survey;
 mod thread;
 mod trial;
+mod whole;
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
-use cache_core::profile;
-use cache_core::seam::Outcome;
 use suite_common::harness::Job;
-use suite_common::report::{Check, Engine, Failure, Property, Search, Step};
+use suite_common::report::{Check, Engine, Property, Verdict};
 
-use crate::machine::assembly::transcript::{Readers, Transcript};
-use cases::{Case, Fill};
-use lookup::Lookup;
-use thread::{Run, Thread};
-
-/// The sizes of the real caches, in keys. The last makes the default table a grouped one.
-const REAL_KEYS: [usize; 5] = [1, 3, 7, 120, 1500];
-/// A failure shows this many of the last instructions.
-const SHOWN_STEPS: usize = 24;
+use crate::machine::assembly::header;
+use crate::machine::assembly::listing::Listing;
+use crate::machine::assembly::transcript::Transcript;
+use crate::machine::guests::Guests;
+use lookup::Routines;
+use send::Send;
+use survey::Survey;
+use thread::Thread;
+use whole::Reader;
 
 /// What went wrong, as part of a sentence.
 struct Violation(Property, String);
@@ -34,131 +36,117 @@ impl Violation {
     }
 }
 
-/// `effort` multiplies the number of lookups and restarts.
-pub fn job(transcript: Transcript, seed: u64, effort: u64) -> Job {
-    use Property::{Finds, InBounds, NoUseAfterFree, RightValue, Terminates};
-    let name = format!("interpreted/{}", transcript.arch.name());
-    let properties = [InBounds, RightValue, NoUseAfterFree, Terminates, Finds];
-    let run = move || check(transcript, seed, effort).unwrap_or_else(Check::inconclusive);
-    Job::new(name, Engine::Step, &properties, Duration::from_secs(600), run).crash_is_inconclusive()
+/// How much of what to interpret.
+#[derive(Clone, Copy)]
+pub struct Settings {
+    pub transcript: Transcript,
+    pub seed: u64,
+    /// It multiplies the number of lookups and of interruptions.
+    pub effort: u64,
 }
 
-fn check(transcript: Transcript, seed: u64, effort: u64) -> Result<Check, String> {
-    let thread = Thread::new(transcript, seed)?;
-    let mut survey = Survey { transcript, thread, effort, runs: 0, counters: BTreeMap::new() };
-    if let Err(failure) = survey.all() {
-        return Ok(Check::failed(survey.runs, *failure));
+impl Settings {
+    /// The readers that Rust calls.
+    pub fn lookups(self) -> Job {
+        self.job("interpreted", Self::check_lookups)
     }
-    if let Some(text) = survey.thread.uncovered() {
-        return Err(format!("no lookup was interrupted at `{text}`"));
+
+    pub fn sends(self) -> Job {
+        self.job("interpreted-send", Self::check_sends)
     }
-    Ok(Check::passed(survey.runs, Search::Sampled)
-        .with_note(format!("{} assembly", transcript.arch.name()))
-        .with_counters(survey.counters)
-        .with_counters([("instructions_covered", survey.thread.instructions() as u64)])
-        .requiring(&["real_hits", "real_misses", "corrupt_hits", "corrupt_misses", "restarts"]))
-}
 
-struct Survey {
-    transcript: Transcript,
-    thread: Thread,
-    effort: u64,
-    runs: u64,
-    counters: BTreeMap<&'static str, u64>,
-}
+    /// The C header's readers, and the JIT example's.
+    pub fn guests(self) -> Job {
+        self.job("interpreted-guests", Self::check_guests)
+    }
 
-impl Survey {
-    fn all(&mut self) -> Result<(), Box<Failure>> {
-        let none = Run::default();
-        self.thread.check_operands().map_err(|why| self.failure("assembly", why, &none))?;
-        for readers in self.transcript.readers() {
-            self.profile(&readers)?;
-            let checked = trial::check(&mut self.thread, &readers);
-            checked.map_err(|why| self.failure("trial of rseq", why, &none))?;
+    fn job(self, name: &str, check: fn(Self) -> Result<Check, String>) -> Job {
+        use Property::{Finds, InBounds, NoUseAfterFree, RightValue, Terminates};
+        let name = format!("{name}/{}", self.transcript.arch.name());
+        let properties = [InBounds, RightValue, NoUseAfterFree, Terminates, Finds];
+        let run = move || check(self).unwrap_or_else(Check::inconclusive);
+        Job::new(name, Engine::Step, &properties, Duration::from_secs(600), run)
+            .crash_is_inconclusive()
+    }
+
+    fn survey(self, listing: Listing) -> Survey {
+        Survey::new(Thread::new(listing, self.seed), self.effort)
+    }
+
+    fn check_lookups(self) -> Result<Check, String> {
+        let (mut listing, mut routines) =
+            (Listing::new(self.transcript.arch), Routines(Vec::new()));
+        for block in self.transcript.blocks() {
+            routines.0.push((block, self.transcript.add(&mut listing, block)?));
         }
-        Ok(())
+        let mut survey = self.survey(listing);
+        let ended = lookup::survey(&mut survey, self.transcript, &routines);
+        Ok(survey.conclude(ended))
     }
 
-    fn profile(&mut self, readers: &Readers) -> Result<(), Box<Failure>> {
-        let mut random = self.thread.random.fork();
-        for count in REAL_KEYS {
-            let keys =
-                std::iter::repeat_with(|| random.usize(1..1 << 40) << 4).take(count).collect();
-            let Some(snapshot) = profile::visit(readers.profile, Fill(keys)).flatten() else {
-                continue;
-            };
-            for _ in 0..20 * self.effort {
-                snapshot
-                    .cases(readers, &mut random)
-                    .try_for_each(|case| self.case(readers, case))?;
-            }
+    fn check_sends(self) -> Result<Check, String> {
+        let (mut listing, mut sends) = (Listing::new(self.transcript.arch), Vec::new());
+        for text in self.transcript.sends() {
+            sends.push(Send { text, routine: self.transcript.add(&mut listing, text.block)? });
         }
-        let tables = if readers.shape.is_tuned() { 1200 } else { 300 } * self.effort;
-        (0..tables).try_for_each(|_| self.case(readers, cases::corrupt(readers.shape, &mut random)))
+        let readers: Vec<_> = (sends.iter())
+            .map(|send| Reader {
+                name: "send",
+                scans: true,
+                run: Box::new(|thread, cache| send.run(thread, cache)),
+            })
+            .collect();
+        let mut survey = self.survey(listing);
+        let to_nil = sends
+            .iter()
+            .try_for_each(|send| survey.once("send to nil", &mut |thread| send.check_nil(thread)));
+        let ended = to_nil.and_then(|()| whole::survey(&mut survey, &readers));
+        Ok(survey.conclude(ended))
     }
 
-    /// Runs it undisturbed, and then interrupted at each instruction that has had too little of that.
-    fn case(&mut self, readers: &Readers, mut case: Case) -> Result<(), Box<Failure>> {
-        let checked = lookup::check_mask(&mut self.thread, readers, &mut case);
-        checked.map_err(|why| self.failure("load of the mask", why, &Run::default()))?;
-        for is_marked in [false, true] {
-            let mut lookup = Lookup { readers, case: &mut case, is_marked, interrupt_from: None };
-            for (step, address) in self.lookup(&mut lookup)?.steps.into_iter().enumerate() {
-                if self.thread.interruptions_at(address) < 16 * self.effort {
-                    lookup.interrupt_from = Some(step);
-                    self.lookup(&mut lookup)?;
-                }
-            }
-        }
-        Ok(())
-    }
-
-    fn lookup(&mut self, lookup: &mut Lookup) -> Result<Run, Box<Failure>> {
-        let (outcome, run) = lookup.check(&mut self.thread);
-        self.runs += u64::from(!run.steps.is_empty());
-        let counter = match (outcome, lookup.case.is_corrupt) {
-            (Err(violation), _) => return Err(self.failure(&describe(lookup), violation, &run)),
-            _ if run.steps.is_empty() => return Ok(run),
-            (Ok(Outcome::Restarted), _) => "restarts",
-            (Ok(Outcome::Miss), false) => "real_misses",
-            (Ok(Outcome::Miss), true) => "corrupt_misses",
-            (Ok(_), false) => "real_hits",
-            (Ok(_), true) => "corrupt_hits",
+    fn check_guests(self) -> Result<Check, String> {
+        let guests = match Guests::build() {
+            Ok(guests) => guests,
+            Err(check) => return Ok(*check),
         };
-        *self.counters.entry(counter).or_default() += 1;
-        Ok(run)
+        let inlined = self.check_header()?;
+        if inlined.verdict != Verdict::Pass {
+            return Ok(inlined);
+        }
+        let (function, image) = guests.emit(self.transcript.arch)?;
+        let function = function as u64;
+        let mut survey = self.survey(Listing::disassembled(image, function)?);
+        let run = Box::new(|thread: &mut _, cache: &mut cache::Cache| {
+            guests::emitted(function, thread, cache)
+        });
+        let ended =
+            whole::survey(&mut survey, &[Reader { name: "JIT example", scans: false, run }]);
+        let mut emitted = survey.conclude(ended);
+        emitted.executions += inlined.executions;
+        for (name, count) in inlined.counters {
+            *emitted.counters.entry(name).or_default() += count;
+        }
+        Ok(emitted)
     }
 
-    fn failure(
-        &self,
-        subject: &str,
-        Violation(property, what): Violation,
-        run: &Run,
-    ) -> Box<Failure> {
-        let step = |(index, &address): (usize, &u64)| Step {
-            site: format!("step {index}"),
-            text: self.thread.text(address).into(),
-            ..Step::default()
-        };
-        let shown = run.steps.iter().enumerate().skip(run.steps.len().saturating_sub(SHOWN_STEPS));
-        let summary = format!("In the {} {subject}, {what}.", self.transcript.arch.name());
-        let threads = vec!["reader".into()];
-        Box::new(Failure {
-            threads,
-            steps: shown.map(step).collect(),
-            ..Failure::new(property, summary)
-        })
+    fn check_header(self) -> Result<Check, String> {
+        let (mut listing, mut forms) = (Listing::new(self.transcript.arch), Vec::new());
+        for inline in header::read(self.transcript.arch)? {
+            forms.push((self.transcript.add(&mut listing, inline.block)?, inline));
+        }
+        const NAME: &str = "reader of mcache_inline.h";
+        let readers: Vec<_> = (forms.iter())
+            .map(|(routine, inline)| Reader {
+                name: NAME,
+                scans: false,
+                run: Box::new(|thread, cache| guests::inline(inline, routine, thread, cache)),
+            })
+            .collect();
+        let mut survey = self.survey(listing);
+        let promised = forms.iter().try_for_each(|(routine, inline)| {
+            survey.once(NAME, &mut |thread| operands::check(&thread.listing, inline.block, routine))
+        });
+        let ended = promised.and_then(|()| whole::survey(&mut survey, &readers));
+        Ok(survey.conclude(ended))
     }
-}
-
-fn describe(Lookup { readers, case, is_marked, interrupt_from }: &Lookup) -> String {
-    format!(
-        "{} reader for {}, on {:x?} in a {} table of {} slots{}",
-        if *is_marked { "marked" } else { "restartable" },
-        readers.profile,
-        case.probe,
-        if case.is_corrupt { "corrupt" } else { "real" },
-        case.extent.capacity(),
-        interrupt_from.map(|step| format!(", interrupted from step {step} on")).unwrap_or_default(),
-    )
 }

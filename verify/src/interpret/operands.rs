@@ -10,7 +10,7 @@ use suite_common::report::Property;
 use super::Violation;
 use crate::machine::assembly::listing::{Listing, Routine};
 use crate::machine::assembly::meaning::Cell;
-use crate::machine::decode::{Direction, Instruction, Registers};
+use crate::machine::decode::{Access, Direction, Instruction, Registers};
 
 pub fn check(listing: &Listing, block: &Block, routine: &Routine) -> Result<(), Violation> {
     let registers = |directions: &[&str]| -> Registers {
@@ -21,6 +21,7 @@ pub fn check(listing: &Listing, block: &Block, routine: &Routine) -> Result<(), 
     };
     let (inputs, late) = (registers(&["in"]), registers(&["lateout", "inlateout"]));
     let outputs = registers(&["out", "inout"]) | late;
+    let is_on_stack = |access: Access| access.base == Some(listing.image.arch.stack_pointer());
     let has = |option| block.options.contains(&option);
     let reads_input = |each: &&Instruction| {
         (each.reads | each.access.map(|access| access.address()).unwrap_or_default())
@@ -41,6 +42,8 @@ pub fn check(listing: &Listing, block: &Block, routine: &Routine) -> Result<(), 
         } else if direction.is_some_and(|direction| direction != Direction::Load) && has("readonly")
         {
             "stores in a block that is said only to read"
+        } else if instruction.access.is_some_and(is_on_stack) && has("nostack") {
+            "uses the stack in a block that is said not to"
         } else {
             continue;
         };

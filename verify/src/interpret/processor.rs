@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::Violation;
 use crate::machine::assembly::meaning::{Cell, Meaning, Term};
-use crate::machine::decode::{Direction, Flow};
+use crate::machine::decode::Direction;
 
 pub const THREAD_POINTER: u64 = 0x7e57_0000_4000;
 
@@ -14,6 +14,7 @@ pub trait Bus {
     fn store(&mut self, address: u64, value: u64) -> Result<(), Violation>;
 }
 
+#[derive(Clone)]
 pub struct Processor {
     low: [u64; 64],
     high: [u64; 64],
@@ -41,42 +42,37 @@ impl Processor {
         }
     }
 
-    /// Gives the address to go to, if that is not the next instruction's.
-    pub fn run(&mut self, meaning: &Meaning, bus: &mut impl Bus) -> Result<Option<u64>, Violation> {
-        let mut loaded = [0; 2];
+    /// Gives whether a branch is taken, or where an indirect jump goes.
+    pub fn run(&mut self, meaning: &Meaning, bus: &mut dyn Bus) -> Result<u64, Violation> {
+        let mut loaded = Vec::new();
         if let Some(transfer) = &meaning.transfer {
-            let (first, bytes) = (self.value(&transfer.address, loaded), transfer.bytes);
+            let (first, bytes) = (self.value(&transfer.address, &[]), transfer.bytes);
             if first % bytes != 0 {
                 return Err(Violation::stray(format!("accesses {first:#x}, which is misaligned")));
             }
-            for item in 0..=usize::from(transfer.access.pair) {
+            for item in 0..transfer.items {
                 let address = first.wrapping_add(item as u64 * bytes);
                 if transfer.access.direction != Direction::Store {
                     let word = bus.load(address & !7)?;
-                    loaded[item] = word >> (address % 8 * 8) & u64::MAX >> (64 - 8 * bytes);
+                    loaded.push(word >> (address % 8 * 8) & u64::MAX >> (64 - 8 * bytes));
                 }
                 match transfer.stored.get(item) {
                     Some(_) if bytes != 8 => return Err(Violation::stray("stores part of a word")),
-                    Some(stored) => bus.store(address, self.value(stored, loaded))?,
+                    Some(stored) => bus.store(address, self.value(stored, &loaded))?,
                     None => {}
                 }
             }
         }
-        let decision = meaning.decider.as_ref().map(|decider| self.value(decider, loaded));
+        let decision = meaning.decider.as_ref().map_or(0, |decider| self.value(decider, &loaded));
         let results: Vec<_> =
-            meaning.sets.iter().map(|(_, term)| self.value(term, loaded)).collect();
+            meaning.sets.iter().map(|(_, term)| self.value(term, &loaded)).collect();
         for (&(cell, _), result) in meaning.sets.iter().zip(results) {
             *self.cell(cell) = if matches!(cell, Cell::Flag(_)) { result & 1 } else { result };
         }
-        match meaning.flow {
-            Flow::Next => Ok(None),
-            Flow::Jump(target) => Ok(Some(target)),
-            Flow::Branch(target) => Ok((decision != Some(0)).then_some(target)),
-            _ => Err(Violation::stray("leaves the reader")),
-        }
+        Ok(decision)
     }
 
-    fn value(&mut self, term: &Term, loaded: [u64; 2]) -> u64 {
+    fn value(&mut self, term: &Term, loaded: &[u64]) -> u64 {
         match term {
             Term::Const(constant) => *constant,
             Term::Cell(cell) => *self.cell(*cell),

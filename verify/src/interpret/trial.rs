@@ -7,6 +7,7 @@ use cache_core::seam::trial_ended::{ABORTED, LATE, SURVIVED, TIRED};
 use suite_common::report::Property;
 
 use super::Violation;
+use super::lookup::{Routines, gate};
 use super::processor::Bus;
 use super::thread::{Plan, Thread, World};
 use crate::machine::assembly::transcript::Readers;
@@ -47,23 +48,23 @@ impl Bus for Flags<'_> {
     }
 }
 
-impl World for Flags<'_> {
-    fn collect(&mut self) {}
-}
+impl World for Flags<'_> {}
 
-pub fn check(thread: &mut Thread, readers: &Readers) -> Result<(), Violation> {
+pub fn check(thread: &mut Thread, routines: &Routines, readers: &Readers) -> Result<(), Violation> {
     const LIMIT: usize = 16 * SPINS;
     let words = [const { AtomicPtr::<u8>::new(std::ptr::null_mut()) }; 2];
     let addresses = words.each_ref().map(|word| word.as_ptr().addr() as u64);
     for (script, undisturbed) in SCRIPTS {
         for first in 0..=LIMIT {
             let mut flags = Flags { addresses, script, is_inside: false };
-            let plan = Plan { is_marked: false, interrupt_from: Some(first), limit: LIMIT };
-            let slot = Thread::gate(readers);
-            // SAFETY: the interpreter checks each access.
-            let call = || unsafe { (readers.trial)(slot, &words[0], &words[1], SPINS) };
-            let (ended, run) = thread.call(&mut flags, plan, call);
-            let (ended, expected) = (ended?, if run.was_restarted { ABORTED } else { undisturbed });
+            thread.begin(Plan { is_marked: false, interrupt_from: Some(first), limit: LIMIT });
+            let ([barrier, inside], mut ended) = (&words, ABORTED);
+            let call = &mut || {
+                // SAFETY: the interpreter checks each access.
+                ended = unsafe { (readers.trial)(gate(readers), barrier, inside, SPINS) };
+            };
+            routines.call(thread, &mut flags, call)?;
+            let expected = if thread.was_restarted { ABORTED } else { undisturbed };
             let what = if ended != expected {
                 format!("it ends with {ended} where {expected} is right")
             } else if ended != ABORTED && flags.is_inside == (ended == LATE) {

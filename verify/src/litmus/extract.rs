@@ -129,6 +129,17 @@ pub fn mask_load(code: &impl Code, record: &Record) -> Result<Vec<Vec<Op>>, Stri
     })
 }
 
+/// The load of the word that a function's first argument points to, on the way to `end`.
+pub fn mask_in_function(code: &impl Code, function: u64, end: u64) -> Result<Vec<Vec<Op>>, String> {
+    let header = Symbol::Input(code.arch().arguments()[0]);
+    let what = || format!("the mask's load in the function at {function:#x}");
+    variants(paths(code, function, Some(end))?, what, |seen| {
+        let load =
+            seen.iter().find(|seen| (seen.address.base, seen.address.constant) == (header, 0))?;
+        Some(vec![(load.at, Place::Mask)])
+    })
+}
+
 /// A stage's hits: the loads of the pointer, tags, key and value.
 pub fn hits(code: &impl Code, record: &Record, shape: Shape) -> Result<Vec<Vec<Op>>, String> {
     let key_to_value = shape.value_offset() as i64 - shape.key_offset() as i64;

@@ -3,6 +3,7 @@
 
 mod catalogue;
 mod extract;
+mod guests;
 mod model;
 mod pieces;
 mod program;
@@ -13,10 +14,11 @@ use std::time::Duration;
 
 use cache_core::seam::{MaskPlace, Shape};
 use suite_common::harness::Job;
-use suite_common::report::{Check, Engine, Property, Search};
+use suite_common::report::{Check, Engine, Property, Search, Verdict};
 
 use crate::machine::assembly::transcript::Transcript;
 use crate::machine::decode::Arch;
+use crate::machine::guests::Guests;
 use crate::machine::source::Source;
 use catalogue::Test;
 use model::cross_check;
@@ -35,9 +37,32 @@ pub enum Historic {
 pub fn jobs(source: &Source) -> Vec<Job> {
     let job_for = |test: &'static Test| {
         let (name, source) = (source.name(test.name), source.clone());
-        job(name, test.property, move || check(&source, test))
+        job(name, test.property, move || {
+            let (arch, pieces) = Pieces::all(&source, |_| true)?;
+            check(arch, &pieces, test)
+        })
     };
     catalogue::TESTS.iter().map(job_for).collect()
+}
+
+/// Each test that is about a restartable reader with no tags, on the C header and the JIT example.
+pub fn guests(transcript: Transcript) -> Job {
+    job(format!("litmus-guests/{}", transcript.arch.name()), Property::RightValue, move || {
+        let pieces = match Guests::build() {
+            Ok(built) => guests::pieces(&built, transcript)?,
+            Err(check) => return Ok(*check),
+        };
+        let applies = |test: &&Test| pieces.iter().any(|each| (test.program)(each).is_some());
+        let mut executions = 0;
+        for test in catalogue::TESTS.iter().filter(applies) {
+            let check = check(transcript.arch, &pieces, test)?;
+            if check.verdict != Verdict::Pass {
+                return Ok(check);
+            }
+            executions += check.executions;
+        }
+        Ok(Check::passed(executions, Search::Complete))
+    })
 }
 
 /// Checks that herd7 gives the built-in model's answers to each test of this code, and each twin.
@@ -94,9 +119,8 @@ fn job(name: String, property: Property, run: impl Fn() -> Result<Check, String>
         .crash_is_inconclusive()
 }
 
-fn check(source: &Source, test: &Test) -> Result<Check, String> {
-    let (arch, pieces) = Pieces::all(source, |_| true)?;
-    let programs = programs(&pieces, test)?;
+fn check(arch: Arch, pieces: &[Pieces], test: &Test) -> Result<Check, String> {
+    let programs = programs(pieces, test)?;
     if let Some(failed) = verdict::first_allowed(arch, test, &programs)? {
         return Ok(failed);
     }

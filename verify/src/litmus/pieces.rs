@@ -34,31 +34,34 @@ impl Pieces {
         let own = matches!(source, Source::Text(_)).then(Image::of_this_program).transpose()?;
         let mut all = Vec::new();
         for (profile, shape) in crate::machine::shapes().filter(|&(_, shape)| wanted(shape)) {
-            let [masks, hits] = readers(&image, shape)?;
-            let [publish, fill, answer] = match &own {
-                Some(own) => writers(own, profile, shape)?.map(|paths| by_sites(paths, shape)),
+            let writers = match &own {
+                Some(own) => writers_by_sites(own, profile, shape)?,
                 None => writers(&image, profile, shape)?,
             };
-            let mut combinations = vec![vec![]];
-            for choice in [masks, hits, publish, fill, answer].map(distinct) {
-                let extend = |so_far: &Vec<_>| -> Vec<_> {
-                    choice.iter().map(|ops| [so_far, &[ops.clone()][..]].concat()).collect()
-                };
-                combinations = combinations.iter().flat_map(extend).collect();
-            }
-            if combinations.is_empty() {
-                return Err(format!("the program has no reader for {profile}"));
-            }
-            let pieces = combinations.into_iter().filter_map(|pieces| pieces.try_into().ok());
-            all.extend(pieces.map(|[mask, hit, publish, fill, answer]: [_; 5]| Self {
-                mask,
-                hit,
-                publish,
-                fill,
-                answer,
-            }));
+            all.extend(Self::combine(readers(&image, shape)?, writers, profile)?);
         }
         Ok((image.arch, all))
+    }
+
+    pub fn combine(
+        [masks, hits]: [Paths; 2],
+        [publish, fill, answer]: [Paths; 3],
+        profile: &str,
+    ) -> Result<Vec<Self>, String> {
+        let mut combinations = vec![vec![]];
+        for choice in [masks, hits, publish, fill, answer].map(distinct) {
+            let extend = |so_far: &Vec<_>| -> Vec<_> {
+                choice.iter().map(|ops| [so_far, &[ops.clone()][..]].concat()).collect()
+            };
+            combinations = combinations.iter().flat_map(extend).collect();
+        }
+        if combinations.is_empty() {
+            return Err(format!("the program has no reader for {profile}"));
+        }
+        let pieces = combinations.into_iter().filter_map(|pieces| pieces.try_into().ok());
+        let named =
+            |[mask, hit, publish, fill, answer]: [_; 5]| Self { mask, hit, publish, fill, answer };
+        Ok(pieces.map(named).collect())
     }
 
     /// The mask's load and the stage. The compiled code between can only add order.
@@ -86,7 +89,7 @@ impl Pieces {
 }
 
 /// The mask's loads, and the hits.
-fn readers(image: &Image, shape: Shape) -> Result<[Paths; 2], String> {
+pub fn readers(image: &Image, shape: Shape) -> Result<[Paths; 2], String> {
     let has_own_mask = shape.mask == MaskPlace::Own;
     let (mut masks, mut hits) = (if has_own_mask { vec![] } else { vec![vec![]] }, vec![]);
     for record in image.records.iter().filter(|record| record.serves(shape)) {
@@ -113,8 +116,8 @@ fn writers(image: &Image, profile: &str, shape: Shape) -> Result<[Paths; 3], Str
     ])
 }
 
-/// A writer's accesses in their order, each with the strength that its site asks of the compiler.
-fn by_sites(paths: Paths, shape: Shape) -> Paths {
+/// The writers' accesses in their order, each with the strength that its site asks of the compiler.
+pub fn writers_by_sites(image: &Image, profile: &str, shape: Shape) -> Result<[Paths; 3], String> {
     let at_site = |op: &Op| {
         let place = op.access()?.place;
         let site = match place {
@@ -129,7 +132,9 @@ fn by_sites(paths: Paths, shape: Shape) -> Paths {
         };
         Some(Op::at(site, place))
     };
-    paths.iter().map(|ops| ops.iter().filter_map(at_site).collect()).collect()
+    let by_sites =
+        |paths: Paths| paths.iter().map(|ops| ops.iter().filter_map(at_site).collect()).collect();
+    Ok(writers(image, profile, shape)?.map(by_sites))
 }
 
 pub fn distinct<T: Clone + Eq + std::hash::Hash>(mut items: Vec<T>) -> Vec<T> {

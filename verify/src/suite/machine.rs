@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::rc::Rc;
 
+use cache_core::seam::Origin;
 use suite_common::harness::Job;
 
 use crate::machine::assembly::transcript::Transcript;
@@ -23,8 +24,14 @@ pub fn jobs(budget: Budget, seed: u64) -> Vec<Job> {
         (Arch::HOST, Source::ThisProgram),
         (Arch::OTHER, Source::Text(Transcript::of(Arch::OTHER))),
     ] {
-        jobs.push(interpret::job(Transcript::of(arch), seed, budget.pick(1, 20, 200)));
-        jobs.push(binary::job(source.clone()));
+        let transcript = Transcript::of(arch);
+        let interpreted = interpret::Settings { transcript, seed, effort: budget.pick(1, 20, 200) };
+        jobs.extend([interpreted.lookups(), interpreted.sends(), interpreted.guests()]);
+        jobs.extend([
+            binary::job(source.clone()),
+            binary::header(transcript),
+            litmus::guests(transcript),
+        ]);
         jobs.extend(litmus::jobs(&source));
         if is_thorough {
             jobs.push(litmus::cross_check_ours(&source));
@@ -40,17 +47,20 @@ pub fn jobs(budget: Budget, seed: u64) -> Vec<Job> {
 
 /// The checks that need only a program's file, of either architecture: `binary`, and `litmus` if
 /// the file is a `cache-verify`, since no other says where its writers are. Beyond the quick
-/// budget, such a file must be built from this source: the cross-checks run on it too.
+/// budget the cross-checks run too, on such a file or one that includes the C header, which must
+/// then be built from this source.
 pub fn inspect(path: &Path, budget: Budget) -> Result<Vec<Job>, String> {
     let image = Rc::new(Image::open(path)?);
     let has_writers = litmus::lists_writers(&image);
+    let has_header = image.records.iter().any(|record| record.origin == Origin::Guest);
     let source = Source::Opened(image);
     let mut jobs = vec![binary::job(source.clone())];
     if has_writers {
         jobs.extend(litmus::jobs(&source));
     }
-    if has_writers && budget != Budget::Quick {
-        jobs.extend([litmus::cross_check_ours(&source), binary::agreement(source)]);
+    if budget != Budget::Quick {
+        jobs.extend(has_writers.then(|| litmus::cross_check_ours(&source)));
+        jobs.extend((has_writers || has_header).then(|| binary::agreement(source)));
     }
     let command = format!("cache-verify --inspect {} --budget {}", path.display(), budget.name());
     Ok(jobs.into_iter().map(|job| job.with_repeat(&command)).collect())

@@ -19,7 +19,7 @@ pub struct Mutant {
 }
 
 pub fn mutants() -> Vec<Mutant> {
-    use Property::{Harmless, InBounds, NoUseAfterFree, RightValue, Terminates};
+    use Property::{Harmless, InBounds, NoUseAfterFree, Publishes, RightValue, Terminates};
     let both = |tamper| vec![binary::tampered(tamper), step::tampered(tamper)];
     let historic = |bug| vec![litmus::historic(bug)];
     let mutant = |name, description, property, jobs| Mutant { name, description, property, jobs };
@@ -37,6 +37,18 @@ pub fn mutants() -> Vec<Mutant> {
             vec![ordering("litmus-mask-after-buckets", &|text| {
                 text.replace("ldar {mask}", "ldr {mask}")
             })],
+        ),
+        mutant(
+            "aarch64-header-ldr-for-ldar",
+            "in the C header's text, a plain load reads the key",
+            Publishes,
+            vec![litmus::guests(planted(Aarch64, &|text| text.replace("ldar", "ldr")).transcript)],
+        ),
+        mutant(
+            "aarch64-send-loses-argument",
+            "in the assembly text, a send that misses does not restore x8",
+            RightValue,
+            vec![planted(Aarch64, &|text| text.replace("ldr x8,", "ldr x9,")).sends()],
         ),
         mutant("aarch64-ends-early", ENDS_EARLY, NoUseAfterFree, ends_early(Aarch64)),
         mutant("x86_64-ends-early", ENDS_EARLY, NoUseAfterFree, ends_early(X86_64)),
@@ -117,7 +129,11 @@ fn ordering(test: &str, edit: Edit) -> Job {
 }
 
 fn interpreted(arch: Arch, edit: Edit) -> Job {
-    interpret::job(Transcript { arch, edit: Some(edit) }, 1, 1)
+    planted(arch, edit).lookups()
+}
+
+fn planted(arch: Arch, edit: Edit) -> interpret::Settings {
+    interpret::Settings { transcript: Transcript { arch, edit: Some(edit) }, seed: 1, effort: 1 }
 }
 
 fn ends_early(arch: Arch) -> Vec<Job> {

@@ -2,7 +2,7 @@
 
 use super::expression::{Labels, evaluate, operands};
 use super::meaning::{Cell, Flag, Flags, Function, Meaning, Term, Transfer};
-use crate::machine::decode::{Direction, Flow, Register, Strength};
+use crate::machine::decode::{Direction, Flow, Register, Strength, VECTORS};
 
 const STACK_POINTER: Register = 31;
 const PAGE: u64 = 0xfff;
@@ -17,6 +17,13 @@ pub fn register(name: &str) -> Option<(Option<Register>, u64)> {
         ("x" | "w", _) => Some((Some(number.parse().ok().filter(|&number| number < 31)?), bits)),
         _ => None,
     }
+}
+
+/// The halves of a vector register that is named whole.
+fn vector(name: &str) -> Option<[Cell; 2]> {
+    let number = name.strip_prefix('q').or_else(|| name.strip_prefix('v')?.strip_suffix(".2d"))?;
+    let number = VECTORS + number.parse::<Register>().ok().filter(|&number| number < 32)?;
+    Some([Cell::Low(number), Cell::High(number)])
 }
 
 pub fn read(mnemonic: &str, operands: &[&str], labels: Labels) -> Result<Meaning, String> {
@@ -52,6 +59,12 @@ impl Line<'_> {
                     let given = otherwise.clone() >> (3 - flag as u64) & 1;
                     holds.clone().select(compared[flag].clone(), given)
                 })));
+                return Ok(true);
+            }
+            "movi" => {
+                let (halves, value) = (vector(self.operand(0)?), self.value(1)?);
+                let halves = halves.ok_or("its arrangement is unknown")?;
+                self.meaning.sets.extend(halves.map(|half| (half, value.clone())));
                 return Ok(true);
             }
             "add" | "adds" | "sub" | "subs" | "and" | "ands" | "bic" | "bics" | "orr" | "orn"
@@ -109,7 +122,8 @@ impl Line<'_> {
     }
 
     fn transfers(&mut self, mnemonic: &str) -> Result<bool, String> {
-        let (stem, bytes) = match mnemonic.split_at(mnemonic.len() - 1) {
+        let (stem, bytes) = match mnemonic.split_at(mnemonic.len().saturating_sub(1)) {
+            ("ldrs", "w") => ("ldr", 4),
             (stem, "b") => (stem, 1),
             (stem, "h") => (stem, 2),
             _ => (mnemonic, self.bits / 8),
@@ -129,12 +143,23 @@ impl Line<'_> {
             return Err(format!("`{mnemonic}` takes no offset"));
         }
         (access.direction, access.strength, access.pair) = (direction, strength, items == 2);
-        for item in 0..items {
-            match direction {
-                Direction::Load => self.set(item, Term::Loaded(item))?,
-                _ => transfer.stored.push(self.value(item)?),
+        let mut words = 0..;
+        for index in 0..items {
+            match (vector(self.operand(index)?), direction) {
+                (Some(halves), Direction::Load) => {
+                    self.meaning
+                        .sets
+                        .extend(halves.into_iter().zip(words.by_ref().map(Term::Loaded)));
+                }
+                (Some(halves), _) => transfer.stored.extend(halves.map(Term::Cell)),
+                (None, Direction::Load) => {
+                    let loaded = Term::Loaded(words.next().unwrap_or_default());
+                    self.set(index, if mnemonic == "ldrsw" { loaded.signed(32) } else { loaded })?;
+                }
+                (None, _) => transfer.stored.push(self.value(index)?),
             }
         }
+        transfer.items = words.start + transfer.stored.len();
         self.meaning.transfer = Some(transfer);
         Ok(true)
     }
@@ -144,9 +169,9 @@ impl Line<'_> {
         let bit = || Ok::<_, String>(self.value(0)? >> self.value(1)? & 1);
         let (flow, decider) = match mnemonic {
             "b" => (Flow::Jump(self.target(0)?), None),
-            "cbz" => (branch(1)?, Some(self.value(0)?.is_zero())),
+            "cbz" => (branch(1)?, Some(self.value(0)?.equals_zero())),
             "cbnz" => (branch(1)?, Some(self.value(0)?)),
-            "tbz" => (branch(2)?, Some(bit()?.is_zero())),
+            "tbz" => (branch(2)?, Some(bit()?.equals_zero())),
             "tbnz" => (branch(2)?, Some(bit()?)),
             "br" => (Flow::IndirectJump, Some(self.value(0)?)),
             "bl" => (Flow::Call(Some(self.target(0)?)), None),
@@ -154,6 +179,8 @@ impl Line<'_> {
             "ret" => (Flow::Return, None),
             "svc" => (Flow::SystemCall, None),
             "brk" | "udf" => (Flow::Trap, None),
+            // Other hints sign registers. These are `bti`.
+            "hint" if matches!(self.target(0)?, 32 | 34 | 36 | 38) => (Flow::Next, None),
             "nop" | "yield" | "bti" | "isb" | "dmb" | "dsb" => (Flow::Next, None),
             _ => match mnemonic.strip_prefix("b.") {
                 Some(name) => (branch(0)?, Some(condition(name)?)),
@@ -218,10 +245,29 @@ impl Line<'_> {
         condition(self.operand(index)?)
     }
 
-    /// The memory that the last operand names.
-    fn place(&self, index: usize) -> Result<Transfer, String> {
-        let inside = self.operand(index)?.strip_prefix('[').and_then(|text| text.strip_suffix(']'));
-        let inside = inside.filter(|_| self.operands.len() == index + 1);
+    /// The memory that the last operands name. A base that is stepped is set here.
+    fn place(&mut self, index: usize) -> Result<Transfer, String> {
+        let text = self.operand(index)?;
+        let (transfer, step) = match (text.strip_suffix('!'), self.operands.get(index + 1)) {
+            _ if !text.starts_with('[') => {
+                return Ok(Transfer::at(None, None, self.target(index)? as i64));
+            }
+            (None, None) => return self.bracketed(text),
+            (Some(text), None) => {
+                let transfer = self.bracketed(text)?;
+                let step = transfer.access.offset as u64;
+                (transfer, step)
+            }
+            (_, Some(step)) => (self.bracketed(text)?, self.constant(step)?),
+        };
+        let stepped =
+            transfer.access.base.map(|base| (Cell::Low(base), Term::register(base) + step));
+        self.meaning.sets.extend(stepped);
+        Ok(transfer)
+    }
+
+    fn bracketed(&self, text: &str) -> Result<Transfer, String> {
+        let inside = text.strip_prefix('[').and_then(|text| text.strip_suffix(']'));
         let parts = operands(inside.ok_or("its way of addressing is unknown")?);
         let parts = Line { operands: &parts, bits: 64, meaning: Meaning::NOTHING, ..*self };
         let Some((base @ Some(_), 64)) = register(parts.operand(0)?) else {
@@ -252,7 +298,9 @@ fn shift(kind: &str, value: Term, count: Term, bits: u64) -> Result<Term, String
 fn flags(operation: &str, a: Term, b: Term, bits: u64) -> Flags {
     match operation {
         // Here the carry is set when nothing is borrowed.
-        "sub" | "cmp" | "ccmp" => Flags::of_difference(a, b, bits).with(Flag::Carry, Term::is_zero),
+        "sub" | "cmp" | "ccmp" => {
+            Flags::of_difference(a, b, bits).with(Flag::Carry, Term::equals_zero)
+        }
         "add" | "cmn" | "ccmn" => Flags::of_sum(a, b, bits),
         _ => Flags::of_logic(a & b, bits),
     }
@@ -266,12 +314,12 @@ fn condition(name: &str) -> Result<Term, String> {
         "hs" | "cs" | "lo" | "cc" => carry,
         "mi" | "pl" => negative,
         "vs" | "vc" => overflow,
-        "hi" | "ls" => carry & zero.is_zero(),
+        "hi" | "ls" => carry & zero.equals_zero(),
         "lt" | "ge" => less,
         "le" | "gt" => less | zero,
         "al" => 1.into(),
         _ => return Err(format!("the condition `{name}` is unknown")),
     };
     let is_opposite = matches!(name, "ne" | "lo" | "cc" | "pl" | "vc" | "ls" | "ge" | "gt");
-    Ok(if is_opposite { holds.is_zero() } else { holds })
+    Ok(if is_opposite { holds.equals_zero() } else { holds })
 }

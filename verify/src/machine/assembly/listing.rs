@@ -3,6 +3,7 @@
 //! Data becomes bytes. An instruction is not encoded: it takes four bytes, and has a [`Meaning`].
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::ops::Range;
 
 use cache_core::seam::transcript::Block;
@@ -11,6 +12,7 @@ use super::expression::{evaluate, is_in_name, operands};
 use super::frames::Frame;
 use super::meaning::Meaning;
 use super::template::Template;
+use crate::machine::code::Code;
 use crate::machine::decode::{Arch, Register};
 use crate::machine::image::{Image, Section};
 
@@ -69,6 +71,23 @@ impl Listing {
         let mut listing = Self { image: Image::empty(arch), statements: BTreeMap::new() };
         listing.section(".text", true);
         listing
+    }
+
+    /// The machine code that can run from `start`, or from an abort path.
+    pub fn disassembled(mut image: Image, start: u64) -> Result<Self, String> {
+        let aborts = image.records.iter().filter_map(|record| Some(record.abort? as u64));
+        let (mut waiting, mut statements) =
+            (Vec::from_iter(aborts.chain([start])), BTreeMap::new());
+        while let Some(address) = waiting.pop() {
+            if let Entry::Vacant(vacancy) = statements.entry(address) {
+                let instruction = image.instruction(address)?;
+                let meaning = super::read_decoded(image.arch, &instruction)?;
+                waiting.extend(instruction.successors());
+                vacancy.insert(Statement { meaning, names_label: false });
+                image.written.insert(address, instruction);
+            }
+        }
+        Ok(Self { image, statements })
     }
 
     /// Adds a block with this template, and a return after it.

@@ -39,7 +39,7 @@ impl Cell {
 pub enum Term {
     Const(u64),
     Cell(Cell),
-    /// The first or second item that the instruction loads.
+    /// One of the items that the instruction loads.
     Loaded(usize),
     ThreadPointer,
     /// What the architecture leaves open, or this reading does not follow.
@@ -171,7 +171,7 @@ impl Term {
         self.clone() >> count.clone() | self << (Self::Const(bits) - count)
     }
 
-    pub fn is_zero(self) -> Self {
+    pub fn equals_zero(self) -> Self {
         Function::Equal.of([self, 0.into()])
     }
 
@@ -200,7 +200,7 @@ impl Flags {
 
     pub fn of_logic(result: Term, bits: u64) -> Self {
         let top = result << (64 - bits);
-        Self([top.clone() >> 63, top.is_zero(), 0.into(), 0.into()])
+        Self([top.clone() >> 63, top.equals_zero(), 0.into(), 0.into()])
     }
 
     pub fn of_sum(a: Term, b: Term, bits: u64) -> Self {
@@ -208,7 +208,7 @@ impl Flags {
         let sum = a.clone() + b.clone();
         let carry = Function::Below.of([sum.clone(), a.clone()]);
         let overflow = ((a ^ sum.clone()) & (b ^ sum.clone())) >> 63;
-        Self([sum.clone() >> 63, sum.is_zero(), carry, overflow])
+        Self([sum.clone() >> 63, sum.equals_zero(), carry, overflow])
     }
 
     /// The carry is set on a borrow, as on x86_64.
@@ -217,7 +217,7 @@ impl Flags {
         let difference = a.clone() - b.clone();
         let borrow = Function::Below.of([a.clone(), b.clone()]);
         let overflow = ((a.clone() ^ b) & (a ^ difference.clone())) >> 63;
-        Self([difference.clone() >> 63, difference.is_zero(), borrow, overflow])
+        Self([difference.clone() >> 63, difference.equals_zero(), borrow, overflow])
     }
 
     pub fn with(mut self, flag: Flag, change: impl FnOnce(Term) -> Term) -> Self {
@@ -231,7 +231,8 @@ impl Flags {
 pub struct Transfer {
     pub access: Access,
     pub address: Term,
-    /// The size of each item. A pair has two.
+    /// It moves so many items of so many bytes.
+    pub items: usize,
     pub bytes: u64,
     pub stored: Vec<Term>,
 }
@@ -252,7 +253,7 @@ impl Transfer {
             pair: false,
         };
         let address = parts.into_iter().flatten().reduce(Term::add).unwrap_or(0.into());
-        Self { access, address, bytes: 8, stored: Vec::new() }
+        Self { access, address, items: 1, bytes: 8, stored: Vec::new() }
     }
 }
 

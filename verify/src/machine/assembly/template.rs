@@ -5,8 +5,10 @@ use cache_core::seam::transcript::{Block, Operand};
 use super::{aarch64, x86_64};
 use crate::machine::decode::{Arch, Register, VECTORS};
 
-/// What a `sym` operand stands for: an address at which there is nothing.
-const SYMBOL: &str = "0x1000";
+/// Where the `sym` operand of this index lies. Its entry in the global offset table is the next word.
+pub fn symbol_address(index: usize) -> u64 {
+    0x1040 + 0x100 * index as u64
+}
 
 pub struct Template<'a> {
     arch: Arch,
@@ -49,7 +51,7 @@ impl<'a> Template<'a> {
             filled += &self.operand(placeholder)?;
             line = after;
         }
-        Ok(filled + line)
+        Ok((filled + line).replace("@PLT", "").replace("@GOTPCREL", " + 8"))
     }
 
     fn operand(&self, placeholder: &str) -> Result<String, String> {
@@ -58,7 +60,7 @@ impl<'a> Template<'a> {
         let index = index.ok_or_else(|| format!("there is no operand `{wanted}`"))?;
         let register = match (self.block.operands[index].1, self.registers[index]) {
             (Operand::Const(value), _) => return Ok(value.to_string()),
-            (_, None) => return Ok(SYMBOL.into()),
+            (_, None) => return Ok(symbol_address(index).to_string()),
             (_, Some(register)) => register,
         };
         Ok(match (self.arch, modifier) {

@@ -33,7 +33,7 @@ fn whatever_is_unknown_is_refused_by_name() {
     for (arch, template, cause) in [
         (Arch::Aarch64, "ldapr {a}, [{a}]", "the instruction `ldapr` is unknown"),
         (Arch::Aarch64, "ldar {a}, [{a}, #8]", "`ldar` takes no offset"),
-        (Arch::Aarch64, "ldr {a}, [{a}], #8", "its way of addressing is unknown"),
+        (Arch::Aarch64, "ldr {a}, [{a}, #8]!, #8", "its way of addressing is unknown"),
         (Arch::Aarch64, "b.up 1f\n1:", "the condition `up` is unknown"),
         (Arch::Aarch64, "1: b 1f", "`1f` is no number or label"),
         (Arch::Aarch64, ".rept 2", "the directive `.rept` is unknown"),

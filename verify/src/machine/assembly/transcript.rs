@@ -5,10 +5,13 @@ use std::sync::atomic::AtomicPtr;
 
 use cache_core::profile::{self, Profile, Visitor};
 use cache_core::seam::transcript::{Block, INTERPRETER};
-use cache_core::seam::{self, Outcome, Probe, Shape, tuned};
+use cache_core::seam::{self, Outcome, Probe, Shape, send, tuned};
 
+use super::header::{self, Inline};
 use super::listing::{Listing, Routine};
 use crate::machine::decode::Arch;
+
+type Prober = unsafe fn(isize, *const (), usize, Probe) -> Outcome;
 
 /// A slip to plant in every template.
 pub type Edit = &'static dyn Fn(&str) -> String;
@@ -27,8 +30,16 @@ pub struct Readers {
     pub gate_bias: isize,
     pub read_mask: unsafe fn(*const usize) -> usize,
     /// The restartable one, and the marked one.
-    pub probe: [unsafe fn(isize, *const (), usize, Probe) -> Outcome; 2],
+    pub probe: [Prober; 2],
     pub trial: unsafe fn(isize, &AtomicPtr<u8>, &AtomicPtr<u8>, usize) -> usize,
+}
+
+/// One form of the send.
+#[derive(Clone, Copy)]
+pub struct SendBlock {
+    pub block: &'static Block,
+    /// Whether the address of a result comes before the receiver.
+    pub is_result_first: bool,
 }
 
 impl Visitor for Arch {
@@ -70,15 +81,40 @@ impl Transcript {
             .map_err(|why| format!("the {} readers went unchecked: {why}", self.arch.name()))
     }
 
-    /// Every reader of every profile.
+    /// Every reader of every profile, and the send.
     pub fn listing(self) -> Result<Listing, String> {
         let mut listing = Listing::new(self.arch);
-        for block in self.blocks() {
+        for block in self.blocks().into_iter().chain(self.sends().iter().map(|send| send.block)) {
             self.add(&mut listing, block)?;
         }
         Ok(listing)
     }
 
+    /// Adds the readers of `mcache_inline.h`.
+    pub fn add_header(self, listing: &mut Listing) -> Result<Vec<Inline>, String> {
+        let forms = header::read(self.arch)?;
+        forms.iter().try_for_each(|form| self.add(listing, form.block).map(drop))?;
+        Ok(forms)
+    }
+
+    pub fn sends(self) -> Vec<SendBlock> {
+        let mut sends = Vec::new();
+        for is_result_first in [false, true] {
+            let mut note = |block, _: &mut [u64]| sends.push(SendBlock { block, is_result_first });
+            // SAFETY: this interpreter runs nothing.
+            interpreting(&mut note, || unsafe {
+                match (self.arch, is_result_first) {
+                    (Arch::Aarch64, false) => send::transcribed::aarch64(),
+                    (Arch::Aarch64, true) => {}
+                    (Arch::X86_64, false) => send::transcribed::x86_64(),
+                    (Arch::X86_64, true) => send::transcribed::x86_64_result_first(),
+                }
+            });
+        }
+        sends
+    }
+
+    /// The blocks of the readers that Rust calls.
     pub fn blocks(self) -> Vec<&'static Block> {
         let mut blocks = Vec::new();
         let mut note = |block, _: &mut [u64]| {

@@ -4,6 +4,10 @@ use super::expression::{Labels, evaluate};
 use super::meaning::{Cell, Flag, Flags, Function, Meaning, Term, Transfer};
 use crate::machine::decode::{Direction, Flow, Register, VECTORS};
 
+const RAX: Register = 0;
+const RDX: Register = 2;
+const RSP: Register = 4;
+const XMM_IN_SAVE_AREA: u64 = 160;
 const VECTOR_BITS: u64 = 128;
 const SIZES: [(&str, u64); 4] = [("byte", 8), ("word", 16), ("dword", 32), ("qword", 64)];
 
@@ -53,7 +57,11 @@ pub fn read(mnemonic: &str, operands: &[&str], labels: Labels) -> Result<Meaning
     };
     let bits = operands.iter().find_map(width).unwrap_or(64);
     let mut line = Line { operands, bits, meaning: Meaning::NOTHING };
-    if line.computes(mnemonic)? || line.computes_vector(mnemonic)? || line.steers(mnemonic)? {
+    if line.computes(mnemonic)?
+        || line.computes_vector(mnemonic)?
+        || line.saves(mnemonic)?
+        || line.steers(mnemonic)?
+    {
         return Ok(line.meaning);
     }
     Err(format!("the instruction `{mnemonic}` is unknown"))
@@ -108,6 +116,20 @@ impl Line {
         let bits = self.bits;
         let result = match mnemonic {
             "mov" | "movabs" | "movzx" => self.value(1)?,
+            "movsxd" => {
+                if let Some(Operand::Memory(_, bits)) = self.operands.get_mut(1) {
+                    *bits = Some(32);
+                }
+                self.value(1)?.signed(32)
+            }
+            "bswap" => Function::ReverseBytes.of([self.value(0)?]) >> (64 - bits),
+            "mul" if bits == 64 => {
+                let (a, b) = (Term::register(RAX), self.value(0)?);
+                let high = Function::MulHigh.of([a.clone(), b.clone()]);
+                self.meaning.sets = vec![(Cell::Low(RAX), a * b), (Cell::Low(RDX), high)];
+                self.meaning.set_flags(Flags([const { Term::Undefined }; 4]));
+                return Ok(true);
+            }
             "lea" => match self.operand(1)? {
                 Operand::Memory(transfer, _) => transfer.address,
                 _ => return Err("it has no address".into()),
@@ -193,6 +215,10 @@ impl Line {
                 let ([a, b], [c, d]) = (halves(self, 0)?, halves(self, 1)?);
                 [Function::EqualBytes.of([a, c]), Function::EqualBytes.of([b, d])]
             }
+            "xorps" | "pxor" => {
+                let ([a, b], [c, d]) = (halves(self, 0)?, halves(self, 1)?);
+                [a ^ c, b ^ d]
+            }
             "pmovmskb" => {
                 let [low, high] = halves(self, 1)?.map(|half| Function::ByteSigns.of([half]));
                 [low | high << 8, 0.into()]
@@ -202,6 +228,39 @@ impl Line {
         self.set(low)?;
         if let Operand::Register(number, VECTOR_BITS) = self.operand(0)? {
             self.meaning.sets.push((Cell::High(number), high));
+        }
+        Ok(true)
+    }
+
+    fn saves(&mut self, mnemonic: &str) -> Result<bool, String> {
+        let on_stack = |offset| Operand::Memory(Transfer::at(Some(RSP), None, offset), None);
+        let vectors =
+            || (VECTORS..VECTORS + 16).flat_map(|each| [Cell::Low(each), Cell::High(each)]);
+        match (mnemonic, &self.operands[..]) {
+            ("push" | "pop", [register @ Operand::Register(_, 64)]) => {
+                let (register, is_push) = (register.clone(), mnemonic == "push");
+                self.operands = if is_push {
+                    vec![on_stack(-8), register]
+                } else {
+                    vec![register, on_stack(0)]
+                };
+                self.computes("mov")?;
+                let step = if is_push { 8_u64.wrapping_neg() } else { 8 };
+                self.meaning.sets.push((Cell::Low(RSP), Term::register(RSP) + step));
+            }
+            // Of all that these move, only the xmm registers are followed.
+            ("xsave" | "fxsave" | "xrstor" | "fxrstor", [Operand::Memory(area, _)]) => {
+                let address = area.address.clone() + XMM_IN_SAVE_AREA;
+                let mut transfer = Transfer { address, items: vectors().count(), ..area.clone() };
+                if mnemonic.ends_with("save") {
+                    transfer.access.direction = Direction::Store;
+                    transfer.stored = vectors().map(Term::Cell).collect();
+                } else {
+                    self.meaning.sets = vectors().zip((0..).map(Term::Loaded)).collect();
+                }
+                self.meaning.transfer = Some(transfer);
+            }
+            _ => return Ok(false),
         }
         Ok(true)
     }
@@ -283,5 +342,5 @@ fn condition(name: &str) -> Result<Term, String> {
         _ => return Err(format!("the condition `{name}` is unknown")),
     };
     let is_opposite = matches!(stem, "ae" | "a" | "ge" | "g");
-    Ok(if is_opposite != is_negated { holds.is_zero() } else { holds })
+    Ok(if is_opposite != is_negated { holds.equals_zero() } else { holds })
 }
