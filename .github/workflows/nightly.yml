@@ -87,7 +87,7 @@ jobs:
         with:
           persist-credentials: false
       - run: ci/get-rust
-      - run: ci/cargo-mutants --shard "$SHARD/8"
+      - run: ci/cargo-mutants 150 "$GITHUB_RUN_ID-$SHARD"
         env:
           SHARD: ${{ matrix.shard }}
       - uses: actions/upload-artifact@v6

@@ -3,6 +3,7 @@
 
 mod binary;
 mod cli;
+mod contract;
 mod hosts;
 mod interpret;
 mod kernel;

@@ -25,6 +25,19 @@ fn loom_passes_and_is_complete_on_two_threads() {
     assert_eq!(searches("two-readers"), [false; 2]);
 }
 
+#[test]
+fn the_contract_holds_and_the_modelled_kernel_finds_nothing() {
+    assert_eq!(verify("contract", 0).each("checks").len(), 7);
+    assert!(verify("kernel", 0).each("checks").len() > 50);
+}
+
+#[test]
+fn the_modelled_kernel_draws_a_missing_fence() {
+    let ran = verify("barriers wake-fence", 0);
+    assert_eq!(failure(&ran)["property"], "no-use-after-free");
+    assert!(failure(&ran)["steps"].as_array().unwrap().iter().any(|step| step["stale"] == true));
+}
+
 /// shuttle panics on a seed that is no number, so a pass shows that it never saw the variable.
 #[test]
 fn shuttle_passes() {

@@ -113,9 +113,10 @@ fn read<K: Kernel>(path: &CStr, each_line: &mut dyn FnMut(&[u8])) {
     let Some(file) = open::<K>(path) else { return };
     let (mut block, mut line, mut length) = ([0_u8; 512], [0; LINE], 0);
     // SAFETY: the kernel writes only `block`.
-    while let Ok(count @ 1..) =
-        unsafe { call::<K, 3>(libc::SYS_read, [file, output(&mut block), block.len()]) }
-    {
+    let fill = |block: &mut [u8]| unsafe {
+        call::<K, 3>(libc::SYS_read, [file, output(block), block.len()])
+    };
+    while let Ok(count @ 1..) = fill(&mut block) {
         for &byte in block.iter().take(count) {
             if byte == b'\n' {
                 each_line(&line[..std::mem::take(&mut length)]);

@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 use std::num::NonZeroUsize;
-use std::ptr::{self, NonNull};
+use std::ptr::NonNull;
 
-use cache_core::{Cache, Error};
+use cache_core::Cache;
 use proptest::prelude::*;
 
-use crate::support::{fill, seeded, slots, word};
+use crate::support::{seeded, word};
 
 #[test]
 fn an_empty_cache_is_small_and_shareable() {
@@ -18,17 +18,6 @@ fn an_empty_cache_is_small_and_shareable() {
     assert_eq!((CACHE.capacity(), CACHE.len(), CACHE.is_empty()), (0, 0, true));
     assert_eq!(CACHE.get(&1), None);
     assert_eq!(format!("{CACHE:?}"), r#"Cache { profile: "default", capacity: 0, len: 0 }"#);
-}
-
-#[test]
-fn a_key_keeps_its_first_value_until_a_clear() {
-    let cache: Cache = Cache::default();
-    assert_eq!(cache.insert(word(1), word(10)), Ok(word(10)));
-    assert_eq!(cache.insert(word(1), word(20)), Ok(word(10)));
-    assert_eq!((cache.get(word(1)), cache.len(), cache.is_empty()), (Some(word(10)), 1, false));
-    cache.clear();
-    assert_eq!(cache.get(word(1)), None);
-    assert_eq!(cache.insert(word(1), word(20)), Ok(word(20)));
 }
 
 #[test]
@@ -54,83 +43,6 @@ fn pointers_references_and_functions_come_back_as_they_went_in() {
 
     let names: Cache<*mut u8, &'static &str> = Cache::new();
     assert_eq!(names.get_or_insert_with(pointer.as_ptr(), || &NAME), Ok(&"name"));
-}
-
-#[test]
-fn null_is_refused_and_never_found() {
-    let cache: Cache<*const u8, *const u8> = Cache::new();
-    let some = ptr::from_ref(&1);
-    cache.insert(some, some).unwrap();
-    assert_eq!(cache.insert(ptr::null(), some), Err(Error::Zero));
-    assert_eq!(cache.insert(some.wrapping_add(1), ptr::null()), Err(Error::Zero));
-    assert_eq!(cache.get_or_insert_with(some.wrapping_add(1), ptr::null), Err(Error::Zero));
-    assert_eq!((cache.get(ptr::null()), cache.len()), (None, 1));
-}
-
-#[test]
-fn a_value_is_computed_once_with_no_lock_held() {
-    let cache: Cache = Cache::new();
-    let outer = cache.get_or_insert_with(word(1), || cache.insert(word(2), word(7)).unwrap());
-    assert_eq!(outer, Ok(word(7)));
-    assert_eq!(cache.get_or_insert_with(word(1), || unreachable!()), Ok(word(7)));
-}
-
-#[test]
-fn a_value_computed_across_a_clear_is_not_cached() {
-    let cache: Cache = Cache::new();
-    let stale = || {
-        cache.clear();
-        word(7)
-    };
-    assert_eq!(cache.get_or_insert_with(word(1), stale), Ok(word(7)));
-    assert_eq!(cache.get(word(1)), None);
-}
-
-#[test]
-fn growth_keeps_every_entry_at_any_stride() {
-    for stride in [1, 16, 4096, 1 << 32, 1 << 51] {
-        let cache: Cache = Cache::new();
-        let keys = (1..=3000).map(|index| index * stride);
-        for (count, key) in keys.clone().enumerate() {
-            fill(&cache, [key]);
-            assert_eq!(cache.get(word(stride)), Some(word(stride)));
-            assert!(cache.capacity() <= 6 * (count + 1), "{} slots for {count}", cache.capacity());
-        }
-        assert!(keys.clone().all(|key| cache.get(word(key)) == Some(word(key))));
-        assert!(keys.clone().all(|key| cache.get(word(key + 3000 * stride)).is_none()));
-        assert_eq!(cache.len(), 3000);
-    }
-}
-
-#[test]
-fn a_clear_keeps_the_capacity() {
-    for count in [3, 100, 5000] {
-        let cache: Cache = Cache::new();
-        fill(&cache, 1..=count);
-        let capacity = cache.capacity();
-        cache.clear();
-        assert_eq!(slots(&cache), vec![0; capacity]);
-        fill(&cache, [2]);
-        assert_eq!((cache.capacity(), cache.len(), cache.get(word(1))), (capacity, 1, None));
-    }
-}
-
-#[test]
-fn it_starts_afresh_at_the_largest_capacity() {
-    for (asked, largest) in [(0, 4), (4, 4), (100, 64), (512, 512), (1024, 1024), (5000, 4096)] {
-        let cache: Cache = Cache::with_max_capacity(asked);
-        let mut fresh_starts = 0;
-        for key in (1..=3 * largest).map(|index| index * index * 8) {
-            let before = cache.len();
-            fill(&cache, [key]);
-            assert_eq!(cache.get(word(key)), Some(word(key)));
-            if cache.len() != before + 1 {
-                assert!(before >= largest / 2 && cache.len() == 1 && cache.capacity() == largest);
-                fresh_starts += 1;
-            }
-        }
-        assert!(fresh_starts >= 2 && cache.capacity() == largest);
-    }
 }
 
 proptest! {

@@ -3,17 +3,12 @@
 mod cache;
 mod classes;
 mod collection;
-mod constant;
 mod exemption;
 mod hierarchy;
 mod hosts;
 mod memory;
 mod objc;
-mod proof;
 mod records;
-mod restarts;
-mod scripted;
 mod sightings;
 mod support;
-mod tuning;
 mod twin;

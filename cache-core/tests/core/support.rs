@@ -22,10 +22,6 @@ pub fn fill<P: Profile>(cache: &Words<P>, keys: impl IntoIterator<Item = usize>)
     }
 }
 
-pub fn slots<P: Profile>(cache: &Words<P>) -> Vec<usize> {
-    cache.slots().into_iter().map(|key| key.map_or(0, NonZeroUsize::get)).collect()
-}
-
 /// Keys with no even spacing.
 pub fn scattered(count: usize) -> Vec<usize> {
     (1..=count).map(|n| (n * n * n + 7 * n).wrapping_mul(0x9e37_79b9) % (1 << 40)).collect()

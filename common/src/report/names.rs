@@ -51,6 +51,7 @@ vocabulary! {
         Rc11 = "rc11",
         Host = "host",
         Kernel = "kernel",
+        Contract = "contract",
     }
 }
 

@@ -18,6 +18,9 @@ use super::machine::{Kind, Modelled, Setting, State, schedule, with, with_me};
 /// cache-core's native layer, on the modelled machine.
 pub type Library = Hosted<Modelled>;
 
+/// One way in which a host differs from the ordinary.
+pub type Quirk = fn(&mut Setting);
+
 pub const KEY: usize = 0x1230;
 /// Enough for a few polls.
 const PATIENCE: Duration = Duration::from_micros(900);
@@ -61,14 +64,14 @@ pub fn use_signals(setting: &mut Setting) {
 }
 
 /// Gives a way to choose each back end in turn.
-pub fn each_back_end() -> fn(&mut Setting) {
+pub fn each_back_end() -> Quirk {
     one_of(&[|_: &mut Setting| (), use_signals])
 }
 
 impl Cache {
     fn subject(self) -> &'static Subject {
         // SAFETY: the caches stay until the next execution, and this one's threads are gone by then.
-        CACHES.with_borrow(|caches| unsafe { &*(&raw const caches.as_ref().unwrap()[self.0]) })
+        CACHES.with_borrow(|caches| unsafe { &*caches.as_ref().unwrap().as_ptr().add(self.0) })
     }
 
     pub fn raw(self) -> &'static RawCache<Library, Standard> {

@@ -13,6 +13,7 @@ use suite_common::report::{Check, Engine, Shard};
 use suite_common::suggest;
 
 use crate::models::explore::{self, Budget, Fault};
+use crate::{contract, kernel};
 
 /// The share of a time limit that the searches may not use.
 const KEPT_FOR_STRESS: f64 = 0.3;
@@ -43,6 +44,7 @@ pub fn not_checked(checks: &[Check]) -> Vec<String> {
         Engine::Trace => "replays one program's sends",
         Engine::Step => "stops one reader, once in each lookup",
         Engine::Binary => "reads only the readers in the file that it was given",
+        Engine::Contract => "runs one thread, on the keys that we chose",
         Engine::Kernel => "departs from a plain run twice at most, on a kernel as we understand it",
         Engine::Host => "tries the hosts that we thought of, on this kernel and C library",
         Engine::Litmus => "covers two threads, and no system call or signal",
@@ -55,12 +57,10 @@ pub fn not_checked(checks: &[Check]) -> Vec<String> {
 
 pub fn jobs(budget: Budget, seed: u64) -> Result<Vec<Job>, String> {
     let models = budget.model_checks(seed).into_iter().map(|check| check.job(Fault::None));
-    let kernel = crate::kernel::jobs(budget.pick(400, 30_000, 3_000_000), seed);
-    Ok(mutants::canaries(seed)
-        .chain(models)
-        .chain(kernel)
-        .chain(native::jobs(budget, seed)?)
-        .collect())
+    let mut jobs: Vec<Job> = mutants::canaries(seed).chain(contract::jobs()).collect();
+    jobs.extend(kernel::jobs(budget.pick(400, 30_000, 3_000_000), seed));
+    jobs.extend(models.chain(native::jobs(budget, seed)?));
+    Ok(jobs)
 }
 
 /// Keeps the jobs of the engine or property that `filter` names, or else those whose names hold it.

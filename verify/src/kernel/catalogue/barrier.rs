@@ -5,7 +5,7 @@ use suite_common::report::Property::{Frees, Harmless};
 
 use super::{Scenario, scenario};
 use crate::kernel::act::*;
-use crate::kernel::machine::{Barrier, Setting, State, schedule, with};
+use crate::kernel::machine::{Barrier, State, schedule, with};
 
 pub const SCENARIOS: &[Scenario] = &[
     scenario("barrier-vs-read", &["restarts", "faults", "frees"], barrier_vs_read),
@@ -56,7 +56,7 @@ fn trial() {
 }
 
 fn awkward_hosts() {
-    let hosts: [(usize, fn(&mut Setting)); 6] = [
+    let hosts: [(usize, Quirk); 6] = [
         (1, |_| ()),
         (1, |setting| setting.has_one_cpu = true),
         (1, |setting| setting.is_traced = true),
@@ -89,7 +89,7 @@ fn rival_trials() {
 
 fn restarts_nobody() {
     use Reason::{BarrierIneffective, BarrierUnproven};
-    let hosts: [(Reason, fn(&mut Setting)); 7] = [
+    let hosts: [(Reason, Quirk); 7] = [
         (BarrierIneffective, |setting| setting.barrier = Barrier::Faked),
         (BarrierIneffective, |setting| {
             (setting.barrier, setting.is_traced) = (Barrier::Faked, true)

@@ -6,7 +6,7 @@ use suite_common::report::Property::{Frees, Harmless, Publishes};
 
 use super::{Scenario, scenario};
 use crate::kernel::act::*;
-use crate::kernel::machine::{Barrier, RSEQ_AREA, Setting, with, with_me};
+use crate::kernel::machine::{Barrier, RSEQ_AREA, with, with_me};
 
 pub const SCENARIOS: &[Scenario] = &[
     scenario("first-use", &["faults", "frees", "waits"], first_use),
@@ -48,7 +48,7 @@ fn first_use_is_cheap() {
 }
 
 fn without_rseq() {
-    let lacks: [(&str, fn(&mut Setting)); 10] = [
+    let lacks: [(&str, Quirk); 10] = [
         ("does not register", |setting| setting.rseq = None),
         ("turned off", |setting| setting.rseq = Some((RSEQ_AREA, 0))),
         ("turned off", |setting| setting.rseq = Some((RSEQ_AREA, 15))),

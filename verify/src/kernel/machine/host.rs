@@ -89,8 +89,8 @@ impl World {
         // Only a mark points into the running thread's stack.
         if self.me().stack.contains(&value) {
             // SAFETY: it points to a word in a live frame.
-            self.me().frame =
-                Frame { mark: value, contents: Some(unsafe { peek(value) }), height: 0 };
+            let contents = Some(unsafe { peek(value) });
+            self.me().frame = Frame { mark: value, contents, height: 0 };
         }
     }
 

@@ -9,7 +9,19 @@ use cache_core::seam::{
 };
 use cache_core::{Collection, Error, Reason};
 
-use crate::scripted::{PAUSE, Scripted, script};
+use super::scripted::{PAUSE, Scripted, script};
+
+pub const CHECKS: &[fn()] = &[
+    a_collection_waits_longest_for_a_thread_that_may_yet_answer,
+    a_stuck_thread_is_named_before_any_slow_one,
+    the_pc_accounts_for_one_lookup_at_most,
+    an_earlier_answer_or_another_thread_s_is_no_proof,
+    proof_covers_only_what_was_retired_before_it,
+    garbage_that_another_collector_freed_is_not_held_back,
+    a_writer_waits_once_and_then_rests_twenty_times_as_long_as_it_took,
+    a_collection_that_succeeds_ends_the_writers_rest,
+    past_the_limit_an_insert_waits_for_proof_but_not_each_time,
+];
 
 /// The size of each table that `retire` makes.
 const TABLE: usize = 80;
@@ -43,7 +55,6 @@ fn garbage() -> usize {
     seam::statistics::<Scripted>().garbage_bytes
 }
 
-#[test]
 fn a_collection_waits_longest_for_a_thread_that_may_yet_answer() {
     assert_eq!(blame(&[(1, Still(0)), (2, Harmless)]), (None, ms(0)));
     assert_eq!(blame(&[(1, Reachable)]), (Some((Some(1), Reason::NoAnswer)), ms(700)));
@@ -61,13 +72,11 @@ fn a_collection_waits_longest_for_a_thread_that_may_yet_answer() {
     assert_eq!(garbage(), 6 * TABLE);
 }
 
-#[test]
 fn a_stuck_thread_is_named_before_any_slow_one() {
     let threads = [(1, SignalPending), (2, BlocksSignal), (3, SignalPending)];
     assert_eq!(blame(&threads), (Some((Some(2), Reason::BlocksSignal)), ms(100)));
 }
 
-#[test]
 fn the_pc_accounts_for_one_lookup_at_most() {
     use Position::{Leaving, Outside};
     for (position, depth, is_proof) in
@@ -85,7 +94,6 @@ fn the_pc_accounts_for_one_lookup_at_most() {
     }
 }
 
-#[test]
 fn an_earlier_answer_or_another_thread_s_is_no_proof() {
     let silence = Some((Some(LARGEST_TID), Reason::NoAnswer));
     for _ in 0..3 {
@@ -99,7 +107,6 @@ fn an_earlier_answer_or_another_thread_s_is_no_proof() {
     }
 }
 
-#[test]
 fn proof_covers_only_what_was_retired_before_it() {
     script().meanwhile = Some(Box::new(|| {
         script().threads.insert(1, Harmless);
@@ -109,7 +116,6 @@ fn proof_covers_only_what_was_retired_before_it() {
     assert_eq!((done.freed_tables, done.kept_bytes, done.obstacle), (1, TABLE, None));
 }
 
-#[test]
 fn garbage_that_another_collector_freed_is_not_held_back() {
     for retired_since in [0, 1] {
         script().meanwhile = Some(Box::new(move || {
@@ -138,7 +144,6 @@ fn rest(write: impl Fn()) -> Duration {
     }
 }
 
-#[test]
 fn a_writer_waits_once_and_then_rests_twenty_times_as_long_as_it_took() {
     Scripted::lock().threshold = 1;
     script().threads.insert(1, Reachable);
@@ -158,7 +163,6 @@ fn a_writer_waits_once_and_then_rests_twenty_times_as_long_as_it_took() {
     assert_eq!(rest(clear), ms(0));
 }
 
-#[test]
 fn a_collection_that_succeeds_ends_the_writers_rest() {
     Scripted::lock().threshold = 1;
     script().threads.insert(1, BlocksSignal);
@@ -167,7 +171,6 @@ fn a_collection_that_succeeds_ends_the_writers_rest() {
     assert_eq!((retire(), garbage()), (Ok(()), 0));
 }
 
-#[test]
 fn past_the_limit_an_insert_waits_for_proof_but_not_each_time() {
     Scripted::lock().garbage_limit = TABLE;
     script().threads.insert(1, BlocksSignal);

@@ -2,7 +2,13 @@
 
 use cache_core::{Cache, ConstantCache, Error};
 
-use crate::support::{fill, word};
+use super::support::{fill, word};
+
+pub const CHECKS: &[fn()] = &[
+    it_finds_its_own_keys_and_then_the_fallback_s,
+    it_takes_no_insert_until_it_is_erased,
+    keys_that_no_shift_and_mask_part_are_an_error,
+];
 
 fn constant<'a>(keys: &[usize], fallback: Option<&'a Cache>) -> Result<ConstantCache<'a>, Error> {
     ConstantCache::new(
@@ -11,7 +17,6 @@ fn constant<'a>(keys: &[usize], fallback: Option<&'a Cache>) -> Result<ConstantC
     )
 }
 
-#[test]
 fn it_finds_its_own_keys_and_then_the_fallback_s() {
     let fallback = Cache::new();
     fill(&fallback, [0x1000, 7]);
@@ -22,7 +27,6 @@ fn it_finds_its_own_keys_and_then_the_fallback_s() {
     assert_eq!(constant(&[], None).unwrap().get(word(1)), None);
 }
 
-#[test]
 fn it_takes_no_insert_until_it_is_erased() {
     let fallback = Cache::new();
     fill(&fallback, [7]);
@@ -37,7 +41,6 @@ fn it_takes_no_insert_until_it_is_erased() {
     assert_eq!(cache.get(word(16)), None);
 }
 
-#[test]
 fn keys_that_no_shift_and_mask_part_are_an_error() {
     assert_eq!(constant(&[2, 3, 2 | 1 << 40], None).err(), Some(Error::KeysCollide));
     assert!(constant(&[2, 3, 2 | 1 << 15], None).is_ok());

@@ -1,13 +1,17 @@
 //! Which probes a lookup runs, and what it does when they are restarted.
 
-use cache_core::profile::{Profile, Standard};
+use cache_core::profile::{Objc756Arm64, Profile, Standard};
 use cache_core::seam::{Memory, RawCache, Readers, Site};
 
-use crate::for_each_profile;
-use crate::scripted::{Scripted, script};
-use crate::support::scattered;
+use super::scripted::{Scripted, script};
+use super::support::scattered;
 
-for_each_profile!(a_restart_is_never_a_miss);
+pub const CHECKS: &[fn()] = &[
+    only_a_table_with_collisions_takes_a_second_probe_to_miss,
+    a_restart_is_never_a_miss::<Standard>,
+    a_restart_is_never_a_miss::<Objc756Arm64>,
+];
+
 fn a_restart_is_never_a_miss<P: Profile>() {
     let cache = RawCache::<Scripted, P>::for_class(16);
     cache.insert(5, 50).unwrap();
@@ -25,7 +29,6 @@ fn a_restart_is_never_a_miss<P: Profile>() {
     }
 }
 
-#[test]
 fn only_a_table_with_collisions_takes_a_second_probe_to_miss() {
     script().barrier = Some(Ok(()));
     for (count, probes) in [(0, 1), (20, 1), (105, 2), (1000, 1)] {

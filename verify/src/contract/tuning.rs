@@ -5,7 +5,15 @@ use std::collections::BTreeSet;
 use cache_core::Cache;
 use cache_core::seam::{self, Group, Memory, Native, Site, tuned};
 
-use crate::support::{fill, scattered, slots};
+use super::support::{fill, scattered, slots};
+
+pub const CHECKS: &[fn()] = &[
+    a_hash_is_chosen_so_that_few_keys_collide,
+    a_table_is_sized_for_what_the_last_one_held,
+    tables_are_replaced_as_they_were_tuned_to_be,
+    a_table_whose_keys_collide_is_never_more_than_half_full,
+    groups_and_tags_take_in_every_bit_of_a_key,
+];
 
 /// Whether the table has tags, and how many of `keys` are not in their home buckets.
 fn layout_of(cache: &Cache, keys: &[usize]) -> (bool, usize) {
@@ -20,7 +28,6 @@ fn layout_of(cache: &Cache, keys: &[usize]) -> (bool, usize) {
     }
 }
 
-#[test]
 fn a_hash_is_chosen_so_that_few_keys_collide() {
     let filled = |keys: Vec<usize>| {
         let cache = Cache::new();
@@ -42,7 +49,6 @@ fn a_hash_is_chosen_so_that_few_keys_collide() {
     assert!(filled((1..=140_000).collect()).0);
 }
 
-#[test]
 fn a_table_is_sized_for_what_the_last_one_held() {
     let cache = Cache::new();
     let refill = |count| {
@@ -54,7 +60,6 @@ fn a_table_is_sized_for_what_the_last_one_held() {
 }
 
 /// The published figures rest on these steps. Run the benchmarks before you change them.
-#[test]
 fn tables_are_replaced_as_they_were_tuned_to_be() {
     let cache: Cache = Cache::new();
     let insert = |key| {
@@ -72,7 +77,6 @@ fn tables_are_replaced_as_they_were_tuned_to_be() {
     assert_eq!(capacities, [4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096]);
 }
 
-#[test]
 fn a_table_whose_keys_collide_is_never_more_than_half_full() {
     for largest in [256, 512, 1024] {
         let cache: Cache = Cache::with_max_capacity(largest);
@@ -84,7 +88,6 @@ fn a_table_whose_keys_collide_is_never_more_than_half_full() {
     }
 }
 
-#[test]
 fn groups_and_tags_take_in_every_bit_of_a_key() {
     for shift in [0, 4, 12, 32, 52] {
         let word = tuned::pack(0, 10).unwrap();

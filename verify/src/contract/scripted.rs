@@ -1,5 +1,5 @@
-//! A platform whose clock and other threads a test writes out, so that waits are exact.
-//! Each test thread has its own. Tables come from the real pool.
+//! A platform whose clock and other threads a check writes out, so that waits are exact.
+//! Each thread has its own. Tables come from the real pool.
 
 use std::cell::{RefCell, RefMut};
 use std::collections::BTreeMap;
