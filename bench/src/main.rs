@@ -18,6 +18,7 @@ use workload::recording::Recording;
 
 const EXAMPLES: &str = "Examples:
   cargo bench-report                      everything, in about two minutes
+  cargo bench-report --headline           the main targets
   cargo bench-report trace-hit            one table
   cargo bench-report '/1024 keys' --quick one size, in every table
   cargo bench-report --trace app.trace    another program's sends";
@@ -32,6 +33,9 @@ struct Arguments {
     /// Fewer rounds, and no tables of a million keys
     #[arg(long)]
     quick: bool,
+    /// Only the targets for hits, sends, fills and memory, in under a minute
+    #[arg(long)]
+    headline: bool,
     /// Use this trace instead of the two that ship; may be repeated
     #[arg(long, value_name = "FILE")]
     trace: Vec<PathBuf>,
@@ -48,7 +52,7 @@ struct Arguments {
     #[arg(long, value_name = "FILE")]
     svg: Option<PathBuf>,
     #[arg(long, hide = true)]
-    collections_only: bool,
+    child: bool,
 }
 
 fn main() -> ExitCode {
@@ -63,16 +67,16 @@ fn output_path(given: Option<PathBuf>, default_name: &str) -> Result<PathBuf> {
 }
 
 fn run(arguments: Arguments) -> Result<()> {
-    let Arguments { filter, quick, .. } = arguments;
-    let mut session = Session { filter, quick, results: Results::default() };
-    if arguments.collections_only {
-        suites::collection::run(&mut session);
+    let Arguments { filter, quick, headline, .. } = arguments;
+    let mut session = Session { filter, quick, headline, results: Results::default() };
+    let recordings = Recording::read_all(&arguments.trace)?;
+    if arguments.child {
+        session.run_in_child(&recordings);
         print(&serde_json::to_string(&session.results)?);
         return Ok(());
     }
     let json = output_path(arguments.json, "bench.json")?;
     let svg = output_path(arguments.svg, "bench.svg")?;
-    let recordings = Recording::read_all(&arguments.trace)?;
     let backend = cache_core::backend()?;
     session.run_all(&recordings, arguments.library.as_deref())?;
 

@@ -91,6 +91,17 @@ impl<'a, M: Map> Pass<'a, M> {
         self.time_while::<D>(|| false)
     }
 
+    /// The same in a loop as anyone would write it: through a closure, wherever the linker puts it.
+    pub fn time_plainly(&self) -> f64 {
+        let held = M::Held::default();
+        let get = |&(map, key): &Request<M>| map.get(key, &held);
+        std::hint::black_box(self.warm_up.iter().map(get).fold(0, usize::wrapping_add));
+        let start = Instant::now();
+        let sum = self.timed.iter().map(get).fold(0, usize::wrapping_add);
+        assert_eq!(sum, self.sum, "{} answered wrongly", M::NAME);
+        nanoseconds_each(start, self.timed.len())
+    }
+
     /// Nanoseconds a lookup, over one pass and as many more as `again` asks for.
     pub fn time_while<D: Mode>(&self, again: impl Fn() -> bool) -> f64 {
         let (start, mut lookups) = (Instant::now(), 0);

@@ -20,6 +20,7 @@ pub struct Functions {
 }
 
 static FUNCTIONS: OnceLock<Functions> = OnceLock::new();
+static PATH: OnceLock<PathBuf> = OnceLock::new();
 
 impl Default for Functions {
     fn default() -> Self {
@@ -27,15 +28,15 @@ impl Default for Functions {
     }
 }
 
-/// Loads the library at `path`, or else builds and loads this checkout's.
-pub fn load(path: Option<&Path>) -> Result<()> {
-    if FUNCTIONS.get().is_some() {
-        return Ok(());
+/// Loads the library at `path`, or else builds and loads this checkout's. Gives its path.
+pub fn load(path: Option<&Path>) -> Result<&'static Path> {
+    if let Some(path) = PATH.get() {
+        return Ok(path);
     }
     let path = path.map_or_else(build, |path| Ok(std::path::absolute(path)?))?;
     // SAFETY: the library is trusted to match mcache.h, and is never unloaded.
     let functions = unsafe {
-        let library = Box::leak(Box::new(Library::new(path)?));
+        let library = Box::leak(Box::new(Library::new(&path)?));
         Functions {
             new: *library.get(b"mcache_new")?,
             free: *library.get(b"mcache_free")?,
@@ -44,7 +45,7 @@ pub fn load(path: Option<&Path>) -> Result<()> {
         }
     };
     FUNCTIONS.get_or_init(|| functions);
-    Ok(())
+    Ok(PATH.get_or_init(|| path))
 }
 
 fn build() -> Result<PathBuf> {
@@ -60,6 +61,17 @@ fn build() -> Result<PathBuf> {
 /// An object whose class points to a cache: the same two loads that libobjc makes to its table.
 pub struct Receiver {
     class: Box<Handle>,
+}
+
+impl Receiver {
+    pub fn cache(&self) -> Handle {
+        *self.class
+    }
+
+    /// An object whose class is the cache itself, as the send takes it.
+    pub fn object(&self) -> usize {
+        std::ptr::from_ref(&*self.class).expose_provenance()
+    }
 }
 
 impl Map for Receiver {

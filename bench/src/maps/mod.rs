@@ -2,6 +2,7 @@
 
 pub mod library;
 pub mod linear;
+pub mod loops;
 pub mod objc;
 pub mod ours;
 pub mod peers;

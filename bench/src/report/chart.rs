@@ -20,8 +20,9 @@ const PEER: &str = "#0072b2";
 
 fn is_headline(row: &&Comparison) -> bool {
     match row.section {
-        Section::TraceHit | Section::Library => true,
-        Section::UniformHit => row.case.ends_with("random"),
+        Section::TraceHit | Section::Send => true,
+        Section::Fill => !row.case.ends_with("keys"),
+        Section::UniformHit | Section::UniformMiss => row.case == "1024 keys, random",
         _ => false,
     }
 }

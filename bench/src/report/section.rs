@@ -7,8 +7,12 @@ use std::fmt;
 #[serde(rename_all = "kebab-case")]
 pub enum Section {
     TraceHit,
+    PlainHit,
+    SignalHit,
     TraceLatency,
     Library,
+    InlineHit,
+    Send,
     UniformHit,
     UniformMiss,
     UniformLatency,
@@ -29,6 +33,10 @@ impl Section {
     pub fn title(self) -> &'static str {
         match self {
             Self::TraceHit => "A hit on a trace, ns",
+            Self::PlainHit => "A hit on a trace in a plain loop, ns",
+            Self::SignalHit => "A hit on a trace under the signal back end, ns",
+            Self::InlineHit => "A hit on a trace inlined into C, ns",
+            Self::Send => "A whole send from C, ns",
             Self::TraceLatency => "A hit on a trace when each waits for the last, ns",
             Self::Library => "A hit on a trace through a shared library, ns",
             Self::UniformHit => "A hit on uniform keys, ns",
@@ -52,10 +60,18 @@ impl Section {
         !matches!(self, Self::TwoReaders | Self::EmptyCache | Self::Memory | Self::GrowthMisses)
     }
 
+    /// Whether `--headline` runs it.
+    pub fn is_headline(self) -> bool {
+        use Section::*;
+        let on_traces = [TraceHit, PlainHit, SignalHit, InlineHit, Send, Memory];
+        on_traces.contains(&self) || [UniformHit, UniformMiss, Fill].contains(&self)
+    }
+
     /// Sections with few, short cases can afford more rounds.
     pub fn rounds_factor(self) -> usize {
         match self {
             Self::TraceHit | Self::TraceLatency | Self::Library | Self::RseqCollection => 5,
+            Self::PlainHit | Self::SignalHit | Self::InlineHit | Self::Send => 5,
             Self::BesideCollector | Self::GrowthTime => 2,
             _ => 1,
         }

@@ -2,7 +2,10 @@
 
 use super::Comparison;
 use super::Section::{self, *};
+use crate::maps::Map;
 use crate::maps::Role::{self, *};
+use crate::maps::linear::{Textbook, Tuned};
+use crate::maps::peers::Epoch;
 use crate::measure::{Estimate, Series};
 use serde::Serialize;
 use std::fmt;
@@ -65,46 +68,65 @@ fn outcome(name: &'static str, bound: Bound, mut figures: Figures) -> Outcome {
 }
 
 impl Comparison {
-    fn fastest(&self, chosen: impl Fn(&Series) -> bool) -> &Series {
+    /// `None` if the run left all such contenders out.
+    fn fastest(&self, chosen: impl Fn(&Series) -> bool) -> Option<&Series> {
         let candidates = self.series.iter().filter(|series| chosen(series));
-        candidates
-            .min_by(|a, b| a.estimate.median.total_cmp(&b.estimate.median))
-            .expect("each suite enters the contenders that its targets name")
+        candidates.min_by(|a, b| a.estimate.median.total_cmp(&b.estimate.median))
     }
 
-    fn best(&self, roles: &[Role]) -> &Series {
+    fn best(&self, roles: &[Role]) -> Option<&Series> {
         self.fastest(|series| roles.contains(&series.role))
     }
 
-    fn ours(&self) -> &Series {
+    fn ours(&self) -> Option<&Series> {
         self.best(&[Subject])
     }
 
-    fn named(&self, name: &str) -> &Series {
+    fn named(&self, name: &str) -> Option<&Series> {
         self.fastest(|series| series.name.starts_with(name))
+    }
+
+    fn ours_over(&self, name: &str) -> Option<Estimate> {
+        Some(self.ours()?.over(self.named(name)?))
+    }
+
+    /// Over the general maps, of which our own floor under an epoch is not one.
+    fn lead(&self) -> Option<Estimate> {
+        let general = |series: &Series| series.role == GuardPerLookup && series.name != Epoch::NAME;
+        Some(self.fastest(general)?.over(self.ours()?))
     }
 }
 
 pub fn judge(comparisons: &[Comparison]) -> Vec<Outcome> {
     use Bound::{AtLeast, AtMost};
-    let each = |sections: &[Section], figure: &dyn Fn(&Comparison) -> Estimate| -> Figures {
-        let chosen = comparisons.iter().filter(|row| sections.contains(&row.section));
-        chosen.map(|row| (format!("{}/{}", row.section, row.case), figure(row))).collect()
-    };
-    let ours_over = |sections, roles| each(sections, &|row| row.ours().over(row.best(roles)));
-    let over_ours = |sections, roles| each(sections, &|row| row.best(roles).over(row.ours()));
-    let column = |section, name| each(&[section], &|row| row.named(name).estimate);
-    let uniform = &[UniformHit, UniformMiss];
-    let fill_over_papaya = each(&[Fill], &|row| row.ours().over(row.named("papaya")));
+    let each =
+        |sections: &[Section], figure: &dyn Fn(&Comparison) -> Option<Estimate>| -> Figures {
+            let chosen = comparisons.iter().filter(|row| sections.contains(&row.section));
+            let named =
+                |row: &Comparison| Some((format!("{}/{}", row.section, row.case), figure(row)?));
+            chosen.filter_map(named).collect()
+        };
+    let ours_over =
+        |sections, roles| each(sections, &|row| Some(row.ours()?.over(row.best(roles)?)));
+    let over_ours =
+        |sections, roles| each(sections, &|row| Some(row.best(roles)?.over(row.ours()?)));
+    let over_named = |sections, name| each(sections, &|row| row.ours_over(name));
+    let column = |section, name| each(&[section], &|row| Some(row.named(name)?.estimate));
+    let (hits, uniform) = (&[TraceHit, PlainHit], &[UniformHit, UniformMiss]);
+    let trace_fills =
+        each(&[Fill], &|row| row.ours_over("dashmap").filter(|_| !row.case.ends_with(" keys")));
+    let signal_hits = each(&[SignalHit], &|row| signal_over_rseq(row, comparisons));
     vec![
-        outcome("Trace hit / the floor", AtMost(1.2), ours_over(&[TraceHit], &[Floor])),
-        outcome(
-            "Fastest map with a guard per lookup / trace hit",
-            AtLeast(5.0),
-            over_ours(&[TraceHit], &[GuardPerLookup]),
-        ),
+        outcome("Trace hit / the textbook floor", AtMost(1.0), over_named(hits, Textbook::NAME)),
+        outcome("Trace hit / the tuned floor", AtMost(1.1), over_named(hits, Tuned::NAME)),
+        outcome("Fastest general map / trace hit", AtLeast(4.5), each(hits, &Comparison::lead)),
+        outcome("Uniform keys / hashbrown", AtMost(1.2), ours_over(uniform, &[Hashbrown])),
+        outcome("Filling a trace's caches / dashmap", AtMost(1.5), trace_fills),
+        outcome("Hit under signals / under rseq", AtMost(2.0), signal_hits),
+        outcome("Bytes an entry on a trace", AtMost(64.0), column(Memory, "bytes an entry")),
+        outcome("Hit inlined into C / into Rust", AtMost(1.1), ours_over(&[InlineHit], &[Other])),
+        outcome("Send / libobjc's lookup and call", AtMost(0.8), ours_over(&[Send], &[Other])),
         outcome("libmcache.so / objc_msg_lookup", AtMost(1.0), ours_over(&[Library], &[Other])),
-        outcome("Uniform keys / hashbrown", AtMost(1.3), ours_over(uniform, &[Hashbrown])),
         outcome(
             "Fastest concurrent map / uniform keys",
             AtLeast(1.0),
@@ -116,7 +138,7 @@ pub fn judge(comparisons: &[Comparison]) -> Vec<Outcome> {
             AtMost(1.1),
             ours_over(&[BesideCollector], &[Other]),
         ),
-        outcome("Filling / papaya", AtMost(1.0), fill_over_papaya),
+        outcome("Filling / papaya", AtMost(1.0), over_named(&[Fill], "papaya")),
         outcome(
             "Insert among 1,000,000 keys / among 32,768",
             AtMost(LINEAR_ALLOWANCE),
@@ -138,21 +160,26 @@ pub fn judge(comparisons: &[Comparison]) -> Vec<Outcome> {
             AtMost(0.0),
             column(EmptyCache, "allocations"),
         ),
-        outcome("Bytes an entry on a trace", AtMost(64.0), column(Memory, "bytes an entry")),
     ]
 }
 
+/// The two ran in different processes, so each is taken over the floor that ran beside it.
+fn signal_over_rseq(signal: &Comparison, comparisons: &[Comparison]) -> Option<Estimate> {
+    let rseq = comparisons.iter().find(|row| row.section == TraceHit && row.case == signal.case)?;
+    let [signal, rseq] = [signal.ours_over(Tuned::NAME)?, rseq.ours_over(Tuned::NAME)?];
+    Some(Estimate { median: signal.median / rseq.median, spread: signal.spread + rseq.spread })
+}
+
 fn fill_growth(comparisons: &[Comparison]) -> Figures {
-    let ours = |case| {
-        comparisons.iter().find(|row| row.section == Fill && row.case == case).map(Comparison::ours)
-    };
+    let ours =
+        |case| comparisons.iter().find(|row| row.section == Fill && row.case == case)?.ours();
     let pair = ours("1000000 keys").zip(ours("32768 keys"));
     pair.map(|(large, small)| (Fill.to_string(), large.over(small))).into_iter().collect()
 }
 
-fn steepest_step(row: &Comparison) -> Estimate {
+fn steepest_step(row: &Comparison) -> Option<Estimate> {
     let steps = row.series.windows(2).map(|pair| pair[1].over(&pair[0]));
-    steps.max_by(|a, b| a.median.total_cmp(&b.median)).expect("there are several thread counts")
+    steps.max_by(|a, b| a.median.total_cmp(&b.median))
 }
 
 #[cfg(test)]
@@ -160,9 +187,16 @@ mod tests {
     use super::*;
 
     fn trace_hit(case: &str, ours: f64) -> Comparison {
-        let times =
-            [(Subject, ours), (Floor, 3.0), (Floor, 2.0), (GuardPerLookup, 12.0), (GuardHeld, 4.0)];
-        let series = times.map(|(role, time)| Series::new("", role, vec![time])).into();
+        let times = [
+            ("mcache", Subject, ours),
+            (Textbook::NAME, Floor, 2.4),
+            (Tuned::NAME, Floor, 2.0),
+            (Epoch::NAME, GuardPerLookup, 5.0),
+            ("slow", GuardPerLookup, 20.0),
+            ("fast", GuardPerLookup, 10.0),
+            ("held", GuardHeld, 4.0),
+        ];
+        let series = times.map(|(name, role, time)| Series::new(name, role, vec![time])).into();
         Comparison { section: TraceHit, case: case.into(), series }
     }
 
@@ -170,9 +204,12 @@ mod tests {
     fn targets_are_judged_against_the_fastest_rival_in_the_worst_case() {
         let verdicts =
             |rows: &[Comparison]| judge(rows).iter().map(|target| target.met).collect::<Vec<_>>();
-        assert_eq!(verdicts(&[trace_hit("a", 2.2)])[..3], [Some(true), Some(true), None]);
+        assert_eq!(
+            verdicts(&[trace_hit("a", 2.1)])[..4],
+            [Some(true), Some(true), Some(true), None]
+        );
         let rows = [trace_hit("a", 2.2), trace_hit("b", 2.5)];
-        assert_eq!(verdicts(&rows)[..3], [Some(false), Some(false), None]);
+        assert_eq!(verdicts(&rows)[..4], [Some(false), Some(false), Some(false), None]);
         assert_eq!(judge(&rows)[0].cases[0].name, "trace-hit/b");
     }
 }

@@ -111,17 +111,15 @@ impl Style {
     fn targets(&self, targets: &[Outcome]) -> String {
         let cells = |target: &Outcome| {
             let met = target.cases.iter().filter(|case| case.met).count();
-            let verdict = match target.met {
-                None => "not measured".into(),
-                Some(true) => format!("met in {met} of {met}"),
-                Some(false) => {
-                    format!("MISSED in {} of {}", target.cases.len() - met, target.cases.len())
-                }
+            let verdict = match target.cases.len() - met {
+                0 => format!("met in {met} of {met}"),
+                missed => format!("MISSED in {missed} of {}", target.cases.len()),
             };
             let worst = target.cases.first().map(|case| with_spread(case.figure));
             vec![target.name.into(), target.bound.to_string(), worst.unwrap_or_default(), verdict]
         };
         let header = ["Target", "Bound", "Worst case", "Verdict"].map(String::from).into();
-        self.table("Targets", header, targets.iter().map(cells))
+        let measured = targets.iter().filter(|target| target.met.is_some());
+        self.table("Targets", header, measured.map(cells))
     }
 }

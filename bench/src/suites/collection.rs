@@ -1,13 +1,11 @@
-//! What a collection costs. A process has one back end, so each runs in a child of its own.
+//! What a collection costs.
 
 use super::Session;
 use crate::maps::{Concurrent, Role, Word};
 use crate::measure::Entrant;
-use crate::report::{Results, Section};
-use anyhow::{Context, Result, ensure};
+use crate::report::Section;
 use cache_core::Cache;
 use std::hint::black_box;
-use std::process::{Command, Stdio};
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
@@ -19,30 +17,11 @@ const THREAD_COUNTS: [u32; 3] = [10, 100, 1000];
 const CALLS_A_TURN: u32 = 200;
 const PATIENCE: Duration = Duration::from_secs(30);
 
-pub fn run_in_children(session: &mut Session) -> Result<()> {
-    let rseq = session.wants(Section::RseqCollection, RSEQ_CASE);
+/// Whether any case is wanted under rseq, and under signals.
+pub fn wanted(session: &Session) -> [bool; 2] {
     let signal =
         SIGNAL_CASES.iter().any(|(case, _)| session.wants(Section::SignalCollection, case));
-    for (backend, _) in
-        [("rseq", rseq), ("signal", signal)].into_iter().filter(|&(_, wanted)| wanted)
-    {
-        let output = Command::new(std::env::current_exe()?)
-            .args(session.quick.then_some("--quick"))
-            .args(["--collections-only", "--", &session.filter])
-            .env("MCACHE_RECLAIM", backend)
-            .stderr(Stdio::inherit())
-            .output()
-            .context("cannot start a child process")?;
-        ensure!(
-            output.status.success(),
-            "measuring {backend} collections failed: {}",
-            output.status
-        );
-        let child: Results = serde_json::from_slice(&output.stdout)?;
-        session.results.comparisons.extend(child.comparisons);
-        session.results.notes.extend(child.notes);
-    }
-    Ok(())
+    [session.wants(Section::RseqCollection, RSEQ_CASE), signal]
 }
 
 /// The child's part.

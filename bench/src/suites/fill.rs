@@ -19,6 +19,9 @@ pub fn run(session: &mut Session, recordings: &[Recording]) {
         tables.retain(|entries| !entries.is_empty());
         session.compare(Section::Fill, &recording.name, || each_map!(filler(&tables)).flatten());
     }
+    if session.headline {
+        return;
+    }
     for &size in session.sizes() {
         let tables = LazyCell::new(|| [Keys::new(size, Spacing::Random).present]);
         session.compare(Section::Fill, &format!("{size} keys"), || {

@@ -1,7 +1,7 @@
 //! One thread's lookups in tables that do not change.
 
 use super::Session;
-use crate::maps::{Build, Entry, Map, each_map, library, objc};
+use crate::maps::{Build, Entry, Map, each_map, library, linear, objc, peers};
 use crate::measure::Entrant;
 use crate::passes::{Latency, Pass, Throughput, build_all};
 use crate::report::Section;
@@ -9,8 +9,13 @@ use crate::workload::Order;
 use crate::workload::recording::Recording;
 use crate::workload::uniform::{Keys, SPACINGS};
 use anyhow::Result;
+use cache_core::{Backend, Cache};
 use std::cell::LazyCell;
 use std::path::Path;
+
+/// The alignments of selectors' names, and the gaps between them, as `malloc` might leave them.
+/// Which keys collide is luck, and sways every contender, so one placement is not enough.
+const PLACEMENTS: [(usize, usize); 3] = [(16, 8), (16, 24), (64, 0)];
 
 /// One contender's filled tables, whatever their type.
 trait Tables {
@@ -24,6 +29,7 @@ impl<M: Map> Tables for Vec<M> {
             Section::TraceLatency | Section::UniformLatency => {
                 Entrant::of::<M>(move || pass.time::<Latency>())
             }
+            Section::PlainHit => Entrant::of::<M>(move || pass.time_plainly()),
             _ => Entrant::of::<M>(move || pass.time::<Throughput>()),
         }
     }
@@ -52,6 +58,25 @@ pub fn on_traces(session: &mut Session, recordings: &[Recording]) {
         for section in [Section::TraceHit, Section::TraceLatency] {
             session.compare(section, &recording.name, || entrants(&contenders, &order, section));
         }
+        for (number, (alignment, gap)) in (1..).zip(PLACEMENTS) {
+            let (tables, order) = recording.with_names_at(alignment, gap);
+            let contenders = LazyCell::new(|| fill_every_map(&tables));
+            let case = format!("{}, placement {number}", recording.name);
+            session.compare(Section::PlainHit, &case, || {
+                entrants(&contenders, &order, Section::PlainHit)
+            });
+        }
+    }
+}
+
+/// The floor takes part so that this can be set against the other back end's process.
+pub fn under_signals(session: &mut Session, recordings: &[Recording]) {
+    for recording in recordings.iter().filter(|_| cache_core::backend() == Ok(Backend::Signal)) {
+        let (tables, order) = recording.with_packed_selectors();
+        let contenders = LazyCell::new(|| [fill::<Cache>(&tables), fill::<linear::Tuned>(&tables)]);
+        session.compare(Section::SignalHit, &recording.name, || {
+            entrants(&*contenders, &order, Section::SignalHit)
+        });
     }
 }
 
@@ -91,7 +116,16 @@ pub fn on_uniform_keys(session: &mut Session) {
     for &size in session.sizes() {
         for spacing in SPACINGS {
             let keys = LazyCell::new(|| Keys::new(size, spacing));
-            let contenders = LazyCell::new(|| fill_every_map(std::slice::from_ref(&keys.present)));
+            let is_headline = session.headline;
+            let contenders = LazyCell::new(|| {
+                let tables = std::slice::from_ref(&keys.present);
+                let few = [fill::<Cache>, fill::<peers::FxTable>, fill::<peers::FoldTable>];
+                if is_headline {
+                    few.map(|fill| fill(tables)).into()
+                } else {
+                    fill_every_map(tables)
+                }
+            });
             for section in [Section::UniformHit, Section::UniformMiss, Section::UniformLatency] {
                 session.compare(section, &format!("{size} keys, {spacing}"), || {
                     let order =

@@ -1,8 +1,10 @@
 //! The measurements. Each suite adds comparisons to a session.
 
-pub mod collection;
+mod children;
+mod collection;
 mod fill;
 mod growth;
+mod in_c;
 mod lookups;
 mod memory;
 mod threads;
@@ -17,6 +19,8 @@ use std::path::Path;
 pub struct Session {
     pub filter: String,
     pub quick: bool,
+    /// Only what the targets for hits, fills and memory need.
+    pub headline: bool,
     pub results: Results,
 }
 
@@ -26,11 +30,18 @@ impl Session {
         memory::run(self, recordings);
         lookups::on_traces(self, recordings);
         lookups::through_c(self, recordings, library)?;
+        in_c::run(self, recordings, library)?;
         lookups::on_uniform_keys(self);
         threads::run(self, recordings);
         fill::run(self, recordings);
         growth::run(self, recordings);
-        collection::run_in_children(self)
+        children::run(self, recordings)
+    }
+
+    /// A child's part, under the back end that it was given.
+    pub fn run_in_child(&mut self, recordings: &[Recording]) {
+        lookups::under_signals(self, recordings);
+        collection::run(self);
     }
 
     pub fn rounds(&self) -> usize {
@@ -43,6 +54,7 @@ impl Session {
 
     fn wants(&self, section: Section, case: &str) -> bool {
         format!("{section}/{case}").contains(&self.filter)
+            && (section.is_headline() || !self.headline)
     }
 
     /// Makes the entrants and has them take turns, unless the filter leaves this case out.

@@ -52,10 +52,15 @@ impl Recording {
 
     /// As in Apple's runtime, a selector is the address of its name among other C strings.
     pub fn with_packed_selectors(&self) -> (Vec<Vec<Entry>>, Order) {
+        self.with_names_at(1, 0)
+    }
+
+    /// The same with each name at a multiple of `alignment`, and `gap` bytes or more after the last.
+    pub fn with_names_at(&self, alignment: usize, gap: usize) -> (Vec<Vec<Entry>>, Order) {
         let mut next = FIRST_SELECTOR;
         self.with_selectors(|_, name| {
-            let address = word(next);
-            next += name.len() + 1;
+            let address = word(next.next_multiple_of(alignment));
+            next = address.get() + name.len() + 1 + gap;
             address
         })
     }

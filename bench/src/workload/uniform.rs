@@ -15,14 +15,17 @@ const FIRST_ADDRESS: usize = 0x5581_3c40_7000;
 #[derive(Clone, Copy)]
 pub enum Spacing {
     Apart(usize),
+    /// They differ only in their highest bits, but for the sign.
+    High,
     Random,
 }
 
-pub const SPACINGS: [Spacing; 5] = [
+pub const SPACINGS: [Spacing; 6] = [
     Spacing::Apart(1),
     Spacing::Apart(16),
     Spacing::Apart(64),
     Spacing::Apart(4096),
+    Spacing::High,
     Spacing::Random,
 ];
 
@@ -30,6 +33,7 @@ impl fmt::Display for Spacing {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::Apart(stride) => write!(formatter, "{stride} apart"),
+            Self::High => formatter.write_str("high bits"),
             Self::Random => formatter.write_str("random"),
         }
     }
@@ -53,6 +57,7 @@ impl Keys {
         let mut present: Vec<Entry> = (0..)
             .filter_map(|index| match spacing {
                 Spacing::Apart(stride) => Some(FIRST_ADDRESS + index * stride),
+                Spacing::High => Some((index + 1) << (2 * count).leading_zeros() >> 1),
                 Spacing::Random => Some(random.usize(2..1 << 47)).filter(|&key| seen.insert(key)),
             })
             .map(|key| (word(key), word(value_of(word(key)))))
