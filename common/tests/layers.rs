@@ -130,6 +130,10 @@ fn wrong_imports(folder: &str) -> Vec<String> {
         assert!(points_down(&layers, from, from));
         for path in paths_in(&module, &source) {
             let Some([first, ..]) = path.strip_prefix(&prefix[..]) else { continue };
+            // An exported macro is named from the root, wherever it lives.
+            if first.starts_with("__") {
+                continue;
+            }
             let to = home(first).unwrap_or(first.to_string());
             if !layers.contains(&to) || !points_down(&layers, from, &to) {
                 wrong.push(format!("{folder}/{name} uses {}, which is above it", path.join("::")));
