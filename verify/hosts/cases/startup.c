@@ -202,16 +202,22 @@ CASE("start-up/no-new-threads", "frees", "rseq") {
     expect_rseq();
 }
 
+/* As in a cpuset, which no thread can leave. */
+static void confine_to_one_cpu(void) {
+    pin(0);
+    refuse(SYS_sched_setaffinity, EINVAL);
+}
+
 CASE("start-up/one-cpu", "frees", "rseq") {
     need_working_barrier();
-    pin(0);
+    confine_to_one_cpu();
     hire();
     expect_rseq();
 }
 
 CASE("start-up/real-time-on-one-cpu", "frees", "rseq full") {
     need_working_barrier();
-    pin(0);
+    confine_to_one_cpu();
     /* The kernel kills a thread that spins for 50 ms, so none can starve the machine. */
     CHECK(setrlimit(RLIMIT_RTTIME, &(struct rlimit){50000, 50000}) == 0);
     if (sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){1}) != 0)

@@ -118,3 +118,15 @@ CASE("values/reader-returns", "no-use-after-free", "rseq signal") {
         expect_protection(worker, round % 2 ? spin_while_held : sleep_while_held);
     }
 }
+
+static void doze_while_held(void) {
+    while (!hold.may_go) nap(1000);
+}
+
+/* A lookup that is held for long cannot be told from one that a longjmp has left, so its table is
+ * freed. If it does go on, it must discard what it reads there. */
+CASE("values/lookup-held-for-long", "no-use-after-free", "rseq signal") {
+    prepare_holds(0);
+    expect_disowning(hire(), doze_while_held);
+    if (budget(false, true)) expect_disowning(hire(), spin_while_held);
+}

@@ -180,11 +180,7 @@ void spin_while_held(void) {
     while (!hold.may_go) relax();
 }
 
-void expect_protection(struct worker *worker, void (*meanwhile)(void)) {
-    if (!hold_lookup(worker, meanwhile)) return;
-    mcache_clear(hold.cache);
-    /* The second finds the answers that came too late for the first. */
-    if (!collect_briefly()) collect_briefly();
+static void reuse_and_release(struct worker *worker) {
     mcache *others[4];
     for (size_t index = 0; index < LENGTH(others); index++)
         fill(others[index] = mcache_new(), 1, OTHERS_VALUE);
@@ -194,6 +190,22 @@ void expect_protection(struct worker *worker, void (*meanwhile)(void)) {
                     held.value, OWN_VALUE);
     for (size_t index = 0; index < LENGTH(others); index++) mcache_free(others[index]);
     mcache_free(hold.cache);
+}
+
+void expect_protection(struct worker *worker, void (*meanwhile)(void)) {
+    if (!hold_lookup(worker, meanwhile)) return;
+    mcache_clear(hold.cache);
+    /* The second finds the answers that came too late for the first. */
+    if (!collect_briefly()) collect_briefly();
+    reuse_and_release(worker);
+}
+
+void expect_disowning(struct worker *worker, void (*meanwhile)(void)) {
+    CHECK(hold_lookup(worker, meanwhile));
+    mcache_clear(hold.cache);
+    char why[200];
+    if (!collect_within(5000, why)) fail("Garbage is kept: %s", why);
+    reuse_and_release(worker);
 }
 
 static uintptr_t code_start, code_size;

@@ -61,5 +61,8 @@ extern void (*around_held_call)(void (*call)(void));
  */
 void expect_protection(struct worker *, void (*meanwhile)(void));
 
+/* The same, but the lookup stays held until its table has been freed in spite of it. */
+void expect_disowning(struct worker *, void (*meanwhile)(void));
+
 /* The executable segment that holds the library. */
 bool is_library_code(uintptr_t address);
