@@ -2,7 +2,7 @@
 
 mod program;
 
-use program::verify;
+use program::{verify, verify_with};
 
 const PROGRAM: &str = env!("CARGO_BIN_EXE_cache-verify");
 
@@ -38,4 +38,23 @@ fn a_file_that_cannot_be_inspected_is_refused_with_the_cause() {
         let text = verify(&format!("--inspect {path}"), 2).text;
         assert!(text.contains(path) && text.contains(cause), "{text}");
     }
+}
+
+#[test]
+fn both_architectures_are_checked_with_no_herd7() {
+    for arch in ["x86_64", "aarch64"] {
+        let ran = verify_with(&[("HERD7", "/absent")], &format!("interpreted/{arch} --strict"), 0);
+        assert!(ran.each("checks")[0]["counters"]["restarts"].as_u64() > Some(0));
+    }
+    let ran = verify_with(&[("HERD7", "/absent")], "litmus-fill-publishes --strict", 0);
+    let mut models: Vec<_> = ran.each("checks").iter().map(|each| each["note"].as_str()).collect();
+    models.sort_unstable();
+    assert_eq!(models, [Some("aarch64 model"), Some("x86_64 model")]);
+}
+
+#[test]
+fn a_herd7_that_allows_other_outcomes_fails_the_cross_check() {
+    let settings = [("HERD7", concat!(env!("CARGO_MANIFEST_DIR"), "/tests/wrong-herd7"))];
+    let ran = verify_with(&settings, "herd7-agrees --budget full", 1);
+    assert!(ran.each("checks").iter().all(|check| check["verdict"] == "fail"), "{}", ran.text);
 }

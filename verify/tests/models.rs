@@ -26,6 +26,21 @@ fn loom_passes_and_is_complete_on_two_threads() {
 }
 
 #[test]
+fn rc11_is_complete_on_three_threads_and_its_tokens_repeat() {
+    let ran = verify("two-readers", 0);
+    let exhaustive = ran.each("checks").iter().filter(|check| check["engine"] == "rc11");
+    assert_eq!(
+        exhaustive.map(|check| check["search"] == "complete").collect::<Vec<_>>(),
+        [true; 2]
+    );
+
+    let weakened = "replay 1:00000000:00000000:two-writers-vs-read:fill-key=relaxed:rc11,all";
+    let first = verify(weakened, 1);
+    let again = verify(&format!("replay {}", failure(&first)["token"].as_str().unwrap()), 1);
+    assert!(again.text.contains("repeats exactly"), "{}", again.text);
+}
+
+#[test]
 fn the_contract_holds_and_the_modelled_kernel_finds_nothing() {
     assert_eq!(verify("contract", 0).each("checks").len(), 7);
     assert!(verify("kernel", 0).each("checks").len() > 50);

@@ -23,9 +23,8 @@ pub fn test(arch: Arch, random: &mut Rng) -> Litmus {
                 .into();
         }
         maker.access(word, begins_by_storing);
-        if word == long && count == 2 && maker.random.bool() {
-            let (other, is_store) = (maker.random.usize(..3), maker.random.bool());
-            maker.access(other, is_store);
+        if word == long && count == 2 {
+            maker.detour();
         }
         maker.access(next, ends_by_storing);
         std::mem::take(&mut maker.events)
@@ -46,6 +45,17 @@ struct Maker<'a> {
 }
 
 impl Maker<'_> {
+    /// Perhaps adds an access to any word, or a store to a spare word and a load that reads it back.
+    fn detour(&mut self) {
+        const SPARE: usize = 2;
+        let (word, is_store) = (self.random.usize(..=SPARE), self.random.bool());
+        match self.random.u8(..8) {
+            0 => [true, false].into_iter().for_each(|is_store| self.access(SPARE, is_store)),
+            1..5 => self.access(word, is_store),
+            _ => {}
+        }
+    }
+
     /// Adds an access, and perhaps a fence before it.
     fn access(&mut self, word: usize, is_store: bool) {
         use Strength::{Acquire, Locked, Plain, Release, WeakAcquire};
@@ -55,14 +65,13 @@ impl Maker<'_> {
             (Arch::Aarch64, true) => (&Fence::ALL, &[Plain, Plain, Release]),
             (Arch::Aarch64, false) => (&Fence::ALL, &[Plain, Plain, Plain, Acquire, WeakAcquire]),
         };
-        if !self.events.is_empty() && self.random.u8(..3) == 0 {
+        if !self.events.is_empty() && self.random.u8(..2 + 2 * self.events.len() as u8) == 0 {
             self.events.push(Event::Fence(fences[self.random.usize(..fences.len())]));
         }
         let is_load =
             |&index: &usize| self.events[index].access().is_some_and(|each| each.stored.is_none());
         let loads = (0..self.events.len()).filter(is_load);
-        let after =
-            loads.filter(|_| self.arch == Arch::Aarch64 && self.random.u8(..3) == 0).collect();
+        let after = loads.filter(|_| self.arch == Arch::Aarch64 && self.random.bool()).collect();
         self.stores += u64::from(is_store);
         self.events.push(Event::Access(Access {
             stored: is_store.then_some(self.stores),
