@@ -4,6 +4,7 @@
  * same keys, and reuses the memory that the first gives up, so a reader that outlived its table
  * would be found out. The argument is the number of rounds. */
 
+#define _DEFAULT_SOURCE
 #include "jit_reader.h"
 
 #include <pthread.h>
