@@ -38,7 +38,8 @@ pub enum Order {
     Build,
     Grow,
     GrowAndClear,
-    /// Go over the threads once, and reply with the bytes of garbage kept.
+    /// Go over the threads twice, since the tracer can hold it only during the first pass,
+    /// and reply with the bytes of garbage kept.
     Collect,
 }
 
@@ -163,7 +164,7 @@ fn write(case: &Case) -> usize {
             case.grow(&*cache());
             cache().clear();
         }
-        Order::Collect => return cache_core::collect_within(Duration::ZERO).kept_bytes,
+        Order::Collect => return cache_core::collect_within(Duration::from_nanos(1)).kept_bytes,
     }
     0
 }

@@ -21,12 +21,13 @@ pub fn reader(run: &Run) {
         board.fill(0..ENTRIES);
         run.settle();
         let table = board.map.table().expect("cache-core tells where a filled cache's table is");
-        // The pool writes to a freed table's first page.
-        let pages = table.start + page_size()..table.end.next_multiple_of(page_size());
+        // The pool writes to a freed table's link, which follows its tags.
+        let past_the_link = (table.start + table.len() / 16).next_multiple_of(page_size());
+        let pages = past_the_link..table.end.next_multiple_of(page_size());
         let faults = Faults::open();
         let contents = faults.take_away(&pages);
         std::thread::scope(|scope| {
-            scope.spawn(|| board.get(ENTRIES - 1));
+            scope.spawn(|| (0..ENTRIES).for_each(|index| _ = board.get(index)));
             faults.await_one();
             faults.put_back(&pages, &contents);
             board.clear();
