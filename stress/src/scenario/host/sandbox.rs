@@ -72,7 +72,16 @@ fn without_proof(work: impl FnOnce() + Send) {
         set_up("install a seccomp filter", status);
         work();
     };
-    std::thread::scope(|scope| scope.spawn(confined).join().unwrap());
+    // glibc blocks every signal while it starts a thread, which would be another obstacle.
+    let started = std::sync::Barrier::new(2);
+    std::thread::scope(|scope| {
+        let thread = scope.spawn(|| {
+            started.wait();
+            confined();
+        });
+        started.wait();
+        thread.join().unwrap();
+    });
 }
 
 fn is_refusal(reason: Reason) -> bool {
