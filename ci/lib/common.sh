@@ -42,7 +42,7 @@ allow_namespaces() {
 
 # All that the tests and `cargo verify --strict` need, so that nothing is skipped.
 need_test_tools() {
-    need_packages gcc g++ libc6-dev binutils make gobjc gnustep-base-runtime libgnustep-base-dev
+    need_packages gcc g++ clang libc6-dev binutils make gobjc gnustep-base-runtime libgnustep-base-dev
     "$root/ci/get-herd7" >/dev/null
     allow_namespaces
 }

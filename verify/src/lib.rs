@@ -11,7 +11,7 @@ mod list;
 mod litmus;
 mod machine;
 mod models;
-mod rc11;
+pub mod rc11;
 mod show;
 mod source;
 mod step;

@@ -1,4 +1,4 @@
-//! Small programs whose executions can be counted by hand. `tests/herd.rs` has thousands more.
+//! Small programs whose executions can be counted by hand. `tests/herd` has thousands more.
 
 use std::sync::atomic::Ordering::{self, Acquire, Relaxed, Release, SeqCst};
 

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::fmt::Write;
+use std::path::PathBuf;
 
 use super::lines::{is_system, shown};
 
@@ -50,14 +51,18 @@ impl Assembly {
                 (_, Some("NO_APP" | "End of file scope inline assembly")) => is_inline = false,
                 (_, Some(_)) => {}
                 (".file", _) => {
-                    // Clang gives the folder, and then the name.
-                    let (number, name) = (words.next()?, text.rsplit('"').nth(1)?);
-                    place.0 = if number.starts_with('"') { name } else { place.0 };
-                    files.insert(number, name);
+                    // Clang gives a folder, and then the name.
+                    let (number, path) = (words.next()?, text.split('"').skip(1).step_by(2));
+                    let path: PathBuf = path.collect();
+                    if number.starts_with('"') {
+                        place.0 = text.split('"').nth(1)?;
+                    } else if !is_system(&path.to_string_lossy()) {
+                        files.insert(number, text.rsplit('"').nth(1)?);
+                    }
                 }
                 (".loc", _) => {
                     let (file, number) = (*files.get(words.next()?)?, words.next()?);
-                    if !is_system(file) && number != "0" {
+                    if number != "0" {
                         place = (file, number);
                     }
                 }

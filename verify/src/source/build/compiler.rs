@@ -8,7 +8,7 @@ use std::process::{Child, Command, Output, Stdio};
 /// Before the user's flags, which may overrule them. Without optimisation, no access is dropped.
 const DEFAULTS: [&str; 4] = ["-O0", "-DMCACHE_MODEL=1", "-pthread", "-fno-builtin"];
 /// After the user's flags.
-const NEEDED: &str = "-S -w -g -gdwarf-4 -gno-split-dwarf -gz=none -fPIC -fno-lto -fno-common \
+const NEEDED: &str = "-w -g -gdwarf-4 -gno-split-dwarf -gz=none -fPIC -fno-lto -fno-common \
     -fno-sanitize=all -fsanitize=thread -fno-stack-protector -U_FORTIFY_SOURCE \
     -ffunction-sections -fdata-sections";
 /// Gives locals a value that is the same in every run, and that a read can be known by.
@@ -102,9 +102,14 @@ impl Compiler {
         Ok(Shim { child: Some(command.spawn().map_err(|error| self.absent(&error))?), object })
     }
 
-    /// Compiles a file to assembly, with a call before each access.
-    pub fn instrument(
+    pub fn expanded_extension(&self) -> &'static str {
+        if self.language == Language::C { "i" } else { "ii" }
+    }
+
+    /// With the `stage` `-E`, expands a file. With `-S`, gives assembly with a call before each access.
+    pub fn translate(
         &self,
+        stage: &str,
         file: &Path,
         flags: &[String],
         include: &Path,
@@ -118,7 +123,7 @@ impl Compiler {
         // One set of flags serves files of both languages.
         let fits = |flag: &&String| !flag.starts_with("-std=") || flag.contains("++") == is_cpp;
         command.args(flags.iter().filter(fits)).args(NEEDED.split_whitespace());
-        command.arg("-idirafter").arg(include);
+        command.arg(stage).arg("-idirafter").arg(include);
         if self.is_clang {
             command.args(["-mllvm", "-tsan-distinguish-volatile", "-include"]);
             command.arg(include.join("mcache_model_weak.h"));

@@ -1,6 +1,7 @@
 //! Turns a user's files into a loaded library whose every access calls us.
 
 mod assembly;
+mod barriers;
 mod compiler;
 mod image;
 mod lines;
@@ -36,7 +37,10 @@ const HARMLESS: &str = "abs labs llabs atoi atol atoll strtol strtoul strtoll st
     snprintf vsnprintf sprintf strerror strchr strrchr strstr qsort bsearch ffs ffsl ffsll tolower \
     toupper isalpha isdigit isalnum isspace isupper islower __ctype_b_loc __ctype_tolower_loc \
     __ctype_toupper_loc ceil ceilf floor floorf round trunc sqrt sqrtf pow exp log log2 log10 fabs \
-    fmod sin cos stdout stderr sigemptyset sigfillset sigaddset __cxa_finalize";
+    fmod sin cos stdout stderr sigemptyset sigfillset sigaddset __cxa_finalize __gcc_personality_v0";
+
+/// Where one of these is called, a compiler barrier can order accesses.
+const INTERRUPTING: [&str; 3] = ["syscall", "mcache_restart_ranges", "mcache_any_thread_in_range"];
 
 pub struct Subject {
     pub image: Image,
@@ -69,19 +73,31 @@ pub fn build(options: &Options) -> Result<Subject, String> {
     for (index, (file, &of_file)) in options.files.iter().zip(&languages).enumerate() {
         let compiler = if of_file == language { linker.clone() } else { Compiler::find(of_file)? };
         let output = folder.join(format!("{index}.s"));
-        let assembly = Assembly(compiler.instrument(file, &flags, &include, &output)?);
+        let assembly = Assembly(compiler.translate("-S", file, &flags, &include, &output)?);
         assembly.refuse_what_escapes()?;
-        let object = compiler.assemble(&write(&output, &assembly.with_gaps())?)?;
-        units.push((assembly, object));
+        units.push((assembly, compiler, output));
     }
-    let mut objects: Vec<PathBuf> = units.iter().map(|(_, object)| object.clone()).collect();
+    let interrupts = |name| units.iter().any(|(assembly, ..)| assembly.first_use(name).is_some());
+    let has_membarrier = INTERRUPTING.into_iter().any(interrupts);
+    let mut objects = Vec::new();
+    for ((assembly, compiler, output), file) in units.iter_mut().zip(&options.files) {
+        let expanded = output.with_extension(compiler.expanded_extension());
+        if has_membarrier
+            && let Some(text) =
+                barriers::hook(&compiler.translate("-E", file, &flags, &include, &expanded)?)
+        {
+            assembly.0 =
+                compiler.translate("-S", &write(&expanded, &text)?, &flags, &include, output)?;
+        }
+        objects.push(compiler.assemble(&write(output, &assembly.with_gaps())?)?);
+    }
     objects.push(shim.wait()?);
     let library = folder.join("subject.so");
     linker.link(&objects, &write(&folder.join("exports"), EXPORTS)?, &library)?;
 
     let bytes =
         fs::read(&library).map_err(|error| format!("the linker left no library: {error}"))?;
-    let use_of = |name: &str| units.iter().find_map(|(assembly, _)| assembly.first_use(name));
+    let use_of = |name: &str| units.iter().find_map(|(assembly, ..)| assembly.first_use(name));
     let is_harmless = |name: &str| {
         name.starts_with("_Unwind_") || HARMLESS.split_whitespace().any(|known| known == name)
     };
@@ -98,9 +114,7 @@ pub fn build(options: &Options) -> Result<Subject, String> {
     }
     Ok(Subject {
         image: Image::load(&bytes, &library)?,
-        has_membarrier: ["syscall", "mcache_restart_ranges", "mcache_any_thread_in_range"]
-            .iter()
-            .any(|name| use_of(name).is_some()),
+        has_membarrier,
         lines: Lines::new(bytes.leak())?,
     })
 }

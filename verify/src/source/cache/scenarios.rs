@@ -91,6 +91,9 @@ const TEMPLATES: [Template; 13] = [
             "i{a}/c.k.i{b}/g{a}.g{b}",
             "i{a}/c.i{b}.c.i{a}/g{a}",
             "i{a}.c/i{a}/g{a}",
+            "i{a}.i{b}/c.i{b}.i{a}/g{a}.g{b}",
+            "p{a}/c.i{b}.g{b}/g{a}.g{b}",
+            "i{a}/c.i{d}.i{b}/g{a}",
         ],
         ..THOROUGH
     },
@@ -176,6 +179,7 @@ const TEMPLATES: [Template; 13] = [
             "i{a}/c.i{b}+256/g{b}",
             "i{a}/i{b}.i{c}+256/g{a}",
             "i{a}/c.i{a}.k+256/g{a}",
+            "p{b}.p{c}.p{a}/g{b}.g{c}+256/g{a}",
         ],
         ..THOROUGH
     },

@@ -156,7 +156,10 @@ pub extern "C" fn call(call: &Call) -> u128 {
             return spawn(start, site()) as u128;
         }
         Op::Join => join(call.value as usize, site()),
-        Op::End => leave_for_good(Request::End),
+        Op::End => {
+            checked(World::end_locals);
+            leave_for_good(Request::End);
+        }
         Op::Main => with(|world| world.runs_main = true),
         Op::Exit => {
             with(|world| (world.is_over, world.has_exited) = (true, true));

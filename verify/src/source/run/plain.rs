@@ -301,7 +301,7 @@ impl World {
         Ok(())
     }
 
-    /// Fails if another thread may still be using the thread-locals of one that ends.
+    /// Fails if another thread may still be using the locals or thread-locals of one that ends.
     pub(super) fn end_locals(&mut self) -> Checked {
         let (site, locals) = (self.site(0), self.me().locals);
         let touch = self.touch(site, true);
@@ -310,10 +310,14 @@ impl World {
         };
         block.freed = Some(touch);
         let bytes = block.bytes();
-        let Some(user) = self.races.unordered(self.graph(), bytes, self.current) else {
+        let mut borrowers = self.threads[self.current].lent.iter().map(|&(_, user)| user);
+        let borrower = borrowers.find(|&user| !self.is_ordered(user));
+        let Some(user) = borrower.or(self.races.unordered(self.graph(), bytes, self.current))
+        else {
             return Ok(());
         };
-        let summary = "Use after free: nothing orders the access at {there} before the end of that thread-local";
+        let summary =
+            "Use after free: nothing orders the access at {there} before the end of its owner";
         Err(self
             .violation(NoUseAfterFree, None, summary.to_owned(), "end".to_owned())
             .against(user))

@@ -169,6 +169,7 @@ API u64 fwrite(const void *text, u64 size, u64 count) { return count; }
 
 API void exit(int status) { ENTER, CALL(EXIT); }
 API void abort(void) { ENTER, fail("The program aborted"); }
+API void __cxa_pure_virtual(void) { ENTER, fail("A pure virtual function is called"); }
 API void __assert_fail(const char *text) { ENTER, CALL(FAIL, .name = "An assertion failed", .address = text); }
 API void __VERIFIER_assume(int holds) {
     if (!holds) CALL(BLOCK);
