@@ -55,7 +55,7 @@ pub struct Effort {
     /// Seeds shuttle's schedules and the stress workloads
     #[arg(long, value_name = "N", default_value_t = 1, global = true)]
     pub seed: u64,
-    /// Stop after this long, leaving the rest inconclusive [default at the quick budget: 110, or 45 with --source]
+    /// Stop after this long, leaving the rest inconclusive [default at the quick budget: 110; with --source, 300, or 45 for a main]
     #[arg(long, value_name = "SECONDS", global = true)]
     pub time_limit: Option<NonZeroU32>,
 }

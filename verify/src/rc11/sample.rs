@@ -91,7 +91,7 @@ impl Shared {
 }
 
 /// shuttle chooses who runs, and its generator chooses among the stores that RC11 allows.
-/// It stops early at the limits, and that does not count as being cut short.
+/// The limit on work only makes the sample smaller, and the deadline cuts it short.
 pub fn sample(program: &mut dyn Program, seed: u64, executions: u64, limits: Limits) -> Outcome {
     let sampler = RefCell::new(Sampler {
         machine: Machine::new(program),
@@ -119,7 +119,8 @@ pub fn sample(program: &mut dyn Program, seed: u64, executions: u64, limits: Lim
             break;
         }
     }
-    sampler.into_inner().outcome
+    let is_late = Limits { work: u64::MAX, ..limits }.are_passed(0);
+    Outcome { cut_short: is_late.then_some(Cut::Limits), ..sampler.into_inner().outcome }
 }
 
 fn execute(shared: Shared) {

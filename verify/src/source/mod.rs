@@ -29,8 +29,10 @@ use explain::advice;
 use run::ordering_name;
 use search::{Case, Family, Method, Searcher};
 
-/// The limit on a whole run at the quick budget, unless the user sets one.
-const QUICK_LIMIT: Duration = Duration::from_secs(45);
+/// The limits on a whole run at the quick budget, unless the user sets one. A cache's scripts are
+/// bounded by their work, so only a very busy machine meets the first.
+const QUICK_LIMIT: Duration = Duration::from_secs(300);
+const QUICK_LIMIT_OF_A_MAIN: Duration = Duration::from_secs(45);
 /// What a process is given past the limit, to explain what it has found.
 const GRACE: Duration = Duration::from_secs(20);
 const FOR_EVER: Duration = Duration::from_secs(1 << 30);
@@ -59,8 +61,6 @@ fn searcher(
     budget: Budget,
     limit: Option<Duration>,
 ) -> Result<Searcher, String> {
-    let deadline =
-        limit.or(budget.pick(Some(QUICK_LIMIT), None, None)).map(|limit| Instant::now() + limit);
     run::reserve()?;
     let subject = &*Box::leak(Box::new(build::build(options)?));
     if let (false, Err(missing)) = (subject.has_main(), subject.image.functions()) {
@@ -69,6 +69,9 @@ fn searcher(
             missing.join(", ")
         ));
     }
+    let usual = if subject.has_main() { QUICK_LIMIT_OF_A_MAIN } else { QUICK_LIMIT };
+    let deadline =
+        limit.or(budget.pick(Some(usual), None, None)).map(|limit| Instant::now() + limit);
     Ok(Searcher { subject, options: options.clone(), budget, deadline, changes: Vec::new() })
 }
 

@@ -13,9 +13,9 @@ use crate::models::explore::Budget;
 use crate::rc11::{self, Cut, Ending, Limits, Outcome, Schedule};
 
 /// What `Thorough` may spend on a complete search at the quick budget, and again on bounded ones.
-const QUICK_WORK: u64 = 120_000;
+const QUICK_WORK: u64 = 200_000;
 /// It may spend this many times more on the bound of one departure, without which it has no verdict.
-const FIRST_BOUND_FACTOR: u64 = 40;
+const FIRST_BOUND_FACTOR: u64 = 25;
 /// What a complete search spends before it looks for a shallow failure, and then on that.
 const GLANCE_WORK: u64 = 3_000_000;
 

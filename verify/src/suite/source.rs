@@ -39,8 +39,7 @@ pub fn barriers(
     effort: &Effort,
     output: &Output,
 ) -> Result<ExitCode, String> {
-    // It runs the whole search for each ordering, so it has the longer limit of the main job.
-    let source = Source::new(options, effort.budget, effort.seed, effort.time_limit())?;
+    let source = Source::new(options, effort.budget, effort.seed, limit(effort))?;
     let checks = source.barriers(&|jobs| super::select(jobs, filter.as_deref(), effort.shard))?;
     Ok(conclude("cache-verify barriers --source", checks, effort, output))
 }

@@ -14,10 +14,10 @@ pub const GAP_BYTES: usize = 512;
 const IDLE: [&str; 6] = ["pause", "rep", "rep nop", "nop", "yield", "isb"];
 /// Directives that the compiler may print among inline assembly, or that only name things.
 const NAMING: [&str; 7] = [".loc", ".file", ".cfi_", ".L", ".globl", ".symver", ".p2align"];
-/// How instructions and helpers begin that are atomic without a hook.
-const UNHOOKED: [&str; 14] = [
+/// How instructions and helpers begin that are atomic, or differ between runs, without a hook.
+const UNHOOKED: [&str; 16] = [
     "lock", "mfence", "sfence", "lfence", "xchg", "movnt", "dmb", "dsb", "ldar", "ldax", "ldxr",
-    "stlr", "cas", "swp",
+    "stlr", "cas", "swp", "rdtsc", "rdrand",
 ];
 
 pub struct Assembly(pub String);

@@ -15,6 +15,8 @@ use super::lines::plain_name;
 
 type Elf<'a> = ElfFile64<'a, LittleEndian>;
 
+/// They are copied back before each execution.
+const MOST_GLOBALS: usize = 256 << 20;
 const DT_INIT_ARRAYSZ: u64 = 27;
 const DT_FINI_ARRAYSZ: u64 = 28;
 /// The relocations of an initial-exec thread-local, and of a descriptor of one.
@@ -126,6 +128,9 @@ impl Image {
         };
         image.read_segments(&file);
         image.find_local_slots(&file);
+        if image.writable.iter().map(Range::len).sum::<usize>() > MOST_GLOBALS {
+            return Err(format!("cannot model over {} MiB of globals", MOST_GLOBALS >> 20));
+        }
         Ok(image)
     }
 

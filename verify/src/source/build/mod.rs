@@ -37,7 +37,8 @@ const HARMLESS: &str = "abs labs llabs atoi atol atoll strtol strtoul strtoll st
     snprintf vsnprintf sprintf strerror strchr strrchr strstr qsort bsearch ffs ffsl ffsll tolower \
     toupper isalpha isdigit isalnum isspace isupper islower __ctype_b_loc __ctype_tolower_loc \
     __ctype_toupper_loc ceil ceilf floor floorf round trunc sqrt sqrtf pow exp log log2 log10 fabs \
-    fmod sin cos stdout stderr sigemptyset sigfillset sigaddset __cxa_finalize __gcc_personality_v0";
+    fmod sin cos stdout stderr sigemptyset sigfillset sigaddset __cxa_finalize __isoc23_strtol __isoc23_strtoul \
+    __gcc_personality_v0";
 
 /// Where one of these is called, a compiler barrier can order accesses.
 const INTERRUPTING: [&str; 3] = ["syscall", "mcache_restart_ranges", "mcache_any_thread_in_range"];

@@ -26,7 +26,8 @@ pub fn steps(graph: &Graph, faults: &[Fault], before: Option<String>) -> (Vec<St
     let is_answer = faults[0].site.is_none() && faults[0].other.is_none();
     let mut places = Places::default();
     let mut rows = order::arrange(graph, &entries, culprit);
-    choose(&mut rows, &entries, &is_party, is_answer.then_some(&mut places));
+    let shows_plain = is_answer && !rows.iter().any(|row| row.is_stale);
+    choose(&mut rows, &entries, &is_party, shows_plain.then_some(&mut places));
     let omitted = abridge(&mut rows, &entries, &is_party);
 
     let mut steps = Vec::from_iter(before.map(|text| Step { text, ..Step::default() }));
@@ -111,14 +112,18 @@ fn abridge(
     omitted
 }
 
-/// The stale reads, and for a wrong answer the lines of the call that gave it, the last first.
+/// The stale reads, the last store of another thread that the culprit saw, and for a wrong answer
+/// the lines of the call that gave it. The later comes first.
 fn suspects(steps: &[Step], culprit: usize, is_answer: bool) -> Vec<String> {
     let stale = steps.iter().rev().filter(|step| step.stale);
-    let own = steps.iter().rev().filter(|step| is_answer && step.thread == culprit);
-    let last_call =
-        own.skip_while(|step| step.source.is_none()).take_while(|step| step.source.is_some());
-    let mut lines: Vec<String> =
-        stale.chain(last_call).filter_map(|step| step.source.clone()).collect();
+    let own = steps.iter().rev().filter(|step| step.thread == culprit);
+    let mut seen = own.clone().filter_map(|step| steps.get(step.reads_from?));
+    let seen = seen.find(|store| store.thread != culprit && store.text.ends_with(')'));
+    let last_call = own
+        .skip_while(|step| step.source.is_none())
+        .take_while(|step| is_answer && step.source.is_some());
+    let suspects = stale.chain(seen).chain(last_call);
+    let mut lines: Vec<String> = suspects.filter_map(|step| step.source.clone()).collect();
     lines.dedup();
     lines.truncate(MOST_SUSPECTS);
     lines
