@@ -88,7 +88,9 @@ impl<'a, M: Map> Pass<'a, M> {
     /// Nanoseconds a lookup, after a warm-up.
     pub fn time<D: Mode>(&self) -> f64 {
         std::hint::black_box(Self::run::<D>(&self.warm_up));
-        self.time_while::<D>(|| false)
+        let (sum, each) = time_on_cpu(self.timed.len(), || Self::run::<D>(&self.timed));
+        assert_eq!(sum, self.sum, "{} answered wrongly", M::NAME);
+        each
     }
 
     /// The same in a loop as anyone would write it: through a closure, wherever the linker puts it.
@@ -96,10 +98,11 @@ impl<'a, M: Map> Pass<'a, M> {
         let held = M::Held::default();
         let get = |&(map, key): &Request<M>| map.get(key, &held);
         std::hint::black_box(self.warm_up.iter().map(get).fold(0, usize::wrapping_add));
-        let start = Instant::now();
+        let start = cpu_nanoseconds();
         let sum = self.timed.iter().map(get).fold(0, usize::wrapping_add);
+        let elapsed = cpu_nanoseconds() - start;
         assert_eq!(sum, self.sum, "{} answered wrongly", M::NAME);
-        nanoseconds_each(start, self.timed.len())
+        elapsed / self.timed.len() as f64
     }
 
     /// Nanoseconds a lookup, over one pass and as many more as `again` asks for.
@@ -119,6 +122,21 @@ impl<'a, M: Map> Pass<'a, M> {
         let parts = requests.chunks(requests.len().div_ceil(copies.len()));
         parts.zip(copies).fold(0, |sum, (part, copy)| sum.wrapping_add(copy(part)))
     }
+}
+
+/// This thread's time on a CPU, which leaves out whatever else the machine runs.
+fn cpu_nanoseconds() -> f64 {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: it writes one `timespec`.
+    assert_eq!(unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) }, 0);
+    time.tv_sec as f64 * 1e9 + time.tv_nsec as f64
+}
+
+/// What `work` gives, and the nanoseconds on a CPU for each of its operations.
+pub fn time_on_cpu<R>(operations: usize, work: impl FnOnce() -> R) -> (R, f64) {
+    let start = cpu_nanoseconds();
+    let result = work();
+    (result, (cpu_nanoseconds() - start) / operations as f64)
 }
 
 pub fn nanoseconds_each(start: Instant, operations: usize) -> f64 {

@@ -3,12 +3,11 @@
 use super::Session;
 use crate::maps::{Build, Entry, each_map};
 use crate::measure::Entrant;
-use crate::passes::{build_all, nanoseconds_each};
+use crate::passes::{build_all, time_on_cpu};
 use crate::report::Section;
 use crate::workload::recording::Recording;
 use crate::workload::uniform::{Keys, Spacing};
 use std::cell::LazyCell;
-use std::time::Instant;
 
 /// Small tables are filled many at a time, to give the clock something to measure.
 const FEWEST_INSERTS: usize = 1 << 14;
@@ -35,9 +34,8 @@ fn filler<M: Build>(tables: &[Vec<Entry>]) -> Option<Entrant<'_>> {
     let copies = FEWEST_INSERTS.div_ceil(inserts);
     M::INCREMENTAL.then(|| {
         Entrant::of::<M>(move || {
-            let start = Instant::now();
-            let filled: Vec<Vec<M>> = (0..copies).map(|_| build_all(tables)).collect();
-            let each = nanoseconds_each(start, copies * inserts);
+            let fill = || (0..copies).map(|_| build_all(tables)).collect::<Vec<Vec<M>>>();
+            let (filled, each) = time_on_cpu(copies * inserts, fill);
             let held = M::Held::default();
             for (map, entries) in filled[0].iter().zip(tables) {
                 let complete =

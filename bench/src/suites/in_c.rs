@@ -4,14 +4,13 @@ use super::Session;
 use crate::maps::loops::{Loop, Loops, Request};
 use crate::maps::{Role, Word, library, objc};
 use crate::measure::Entrant;
-use crate::passes::{Pass, Throughput, build_all, nanoseconds_each};
+use crate::passes::{Pass, Throughput, build_all, time_on_cpu};
 use crate::report::Section;
 use crate::workload::recording::Recording;
 use crate::workload::{Lookup, Order};
 use anyhow::Result;
 use cache_core::Cache;
 use std::path::Path;
-use std::time::Instant;
 
 /// Keeps these classes' names apart from those of the `library` table.
 const FIRST_FAMILY: usize = 1 << 20;
@@ -90,8 +89,8 @@ fn sampler(
     let run = move |requests: &[Request]| unsafe { run(requests.as_ptr(), requests.len()) };
     move || {
         run(&warm_up);
-        let start = Instant::now();
-        assert_eq!(run(&timed), sum, "a loop in C got a wrong answer");
-        nanoseconds_each(start, timed.len())
+        let (answers, each) = time_on_cpu(timed.len(), || run(&timed));
+        assert_eq!(answers, sum, "a loop in C got a wrong answer");
+        each
     }
 }

@@ -7,7 +7,7 @@ use crate::passes::{Latency, Pass, Throughput, build_all};
 use crate::report::Section;
 use crate::workload::Order;
 use crate::workload::recording::Recording;
-use crate::workload::uniform::{Keys, SPACINGS};
+use crate::workload::uniform::{Keys, SPACINGS, Spacing};
 use anyhow::Result;
 use cache_core::{Backend, Cache};
 use std::cell::LazyCell;
@@ -114,7 +114,9 @@ pub fn through_c(
 
 pub fn on_uniform_keys(session: &mut Session) {
     for &size in session.sizes() {
-        for spacing in SPACINGS {
+        // Under FxHash, the peers would take minutes over more keys that differ only in high bits.
+        let is_quick = |spacing: &Spacing| size <= 1024 || !matches!(spacing, Spacing::High);
+        for spacing in SPACINGS.into_iter().filter(is_quick) {
             let keys = LazyCell::new(|| Keys::new(size, spacing));
             let is_headline = session.headline;
             let contenders = LazyCell::new(|| {
