@@ -71,11 +71,20 @@ pub unsafe fn field<K: Kernel, T>(offset: isize) -> T {
     unsafe { std::ptr::with_exposed_provenance::<T>(address).read_volatile() }
 }
 
+/// Whether this thread's area names a CPU, as only a kernel that took it makes it do.
+///
+/// # Safety
+/// `area` leads from the thread pointer to a `struct rseq`.
+pub unsafe fn has_cpu<K: Kernel>(area: isize) -> bool {
+    // SAFETY: the caller's promise.
+    unsafe { field::<K, i32>(area + CPU_FIELD) >= 0 }
+}
+
 /// The checks that take microseconds. Gives the area's offset from the thread pointer.
 pub fn prepare<K: Kernel>() -> Result<isize, Lack> {
     let (area, size) = K::rseq_area().ok_or(Lack::OldLibrary)?;
-    // SAFETY: glibc has the area for each thread. Only a kernel that took it gives it a CPU.
-    if (size as isize) < DESCRIPTOR_FIELD + 8 || unsafe { field::<K, i32>(area + CPU_FIELD) } < 0 {
+    // SAFETY: glibc has the area for each thread.
+    if (size as isize) < DESCRIPTOR_FIELD + 8 || !unsafe { has_cpu::<K>(area) } {
         return Err(Lack::TurnedOff);
     }
     reaches_the_kernel::<K>(RESTART).and(reaches_the_kernel::<K>(REGISTER))?;

@@ -77,6 +77,17 @@ pub fn is_gone<K: Kernel>(thread: Tid) -> bool {
     look_for(thread) == Err(libc::ESRCH) && thread_id::<K>().is_some_and(|me| look_for(me).is_ok())
 }
 
+/// The first two numbers of the kernel's release.
+pub fn kernel_version<K: Kernel>() -> Option<(u32, u32)> {
+    // `struct utsname`, whose third string is the release.
+    let mut names = [[0_u8; 65]; 6];
+    // SAFETY: the kernel writes only `names`.
+    let _ = unsafe { call::<K, 1>(libc::SYS_uname, [output(&mut names)]) };
+    let mut parts = names[2].split(|byte| !byte.is_ascii_digit());
+    let mut number = || str::from_utf8(parts.next()?).ok()?.parse().ok();
+    number().zip(number())
+}
+
 /// New zeroed memory.
 pub fn map<K: Kernel>(bytes: usize, protection: c_int, flags: c_int) -> Option<usize> {
     let flags = flags | libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;

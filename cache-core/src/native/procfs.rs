@@ -3,7 +3,7 @@
 use std::ffi::CStr;
 use std::io::Write;
 
-use super::calls::{call, input, output};
+use super::calls::{self, call, input, output};
 use crate::kernel::Kernel;
 use crate::platform::Tid;
 
@@ -11,7 +11,7 @@ const HERE: usize = libc::AT_FDCWD as usize;
 /// Lines are cut to this length, which is more than any that matters here.
 const LINE: usize = 96;
 /// From this version on, `wchan` is read under the lock that a wake-up takes.
-const LOCKED_WCHAN: (u64, u64) = (5, 16);
+const LOCKED_WCHAN: (u32, u32) = (5, 16);
 
 /// What a thread is doing.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -80,7 +80,7 @@ pub fn was_off_cpu<K: Kernel>(id: Tid) -> bool {
         // A process that is not dumpable cannot open that. This has a function's name, or 0.
         None => {
             first_byte("wchan").is_some_and(|first| first != b'0')
-                && kernel_version::<K>() >= Some(LOCKED_WCHAN)
+                && calls::kernel_version::<K>() >= Some(LOCKED_WCHAN)
         }
     }
 }
@@ -91,15 +91,6 @@ pub fn name<K: Kernel>(id: Tid) -> [u8; 16] {
         name.iter_mut().zip(line).for_each(|(to, &from)| *to = from);
     });
     name
-}
-
-fn kernel_version<K: Kernel>() -> Option<(u64, u64)> {
-    let mut version = None;
-    read::<K>(c"/proc/sys/kernel/osrelease", &mut |line| {
-        let mut parts = line.split(|byte| !byte.is_ascii_digit()).map(|part| number(part, 10));
-        version = parts.next().flatten().zip(parts.next().flatten());
-    });
-    version
 }
 
 fn read_of<K: Kernel>(id: Tid, file: &str, each_line: &mut dyn FnMut(&[u8])) {

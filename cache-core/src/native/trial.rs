@@ -24,6 +24,9 @@ const BEFORE: usize = 0;
 const DURING: usize = 1;
 const AFTER: usize = 2;
 
+/// From this version on, the kernel looks at a descriptor only after an interrupt.
+const SLEEP_KEEPS_DESCRIPTORS: (u32, u32) = (6, 19);
+
 /// Gives the verdict, holding the trial first if there has been none.
 pub fn prove<H: Host>(area: isize) -> Result<(), Reason> {
     let trial = &H::process().trial;
@@ -136,6 +139,7 @@ fn switches<K: Kernel>() -> Option<u64> {
 }
 
 /// The evidence that needs no helper: the kernel takes a descriptor away when its thread sleeps.
+/// No thread can bring that about by itself on a newer kernel, which shows only that it has the area.
 fn is_heeded<H: Host>(area: isize) -> bool {
     let over: Atom = crate::kernel::atom(AFTER);
     // SAFETY: start-up found this area. The sequence leaves at once, and stays armed.
@@ -143,5 +147,7 @@ fn is_heeded<H: Host>(area: isize) -> bool {
         H::spin(area, &over, &over);
         calls::pause::<H>(2);
         barrier::field::<H, usize>(area + DESCRIPTOR_FIELD) == 0
+            || calls::kernel_version::<H>() >= Some(SLEEP_KEEPS_DESCRIPTORS)
+                && barrier::has_cpu::<H>(area)
     }
 }

@@ -1,11 +1,12 @@
 //! The rseq back end, on kernels that restart readers and on those that only say so.
 
 use cache_core::Reason;
+use cache_core::seam::atom;
 use suite_common::report::Property::{Frees, Harmless};
 
 use super::{Scenario, scenario};
 use crate::kernel::act::*;
-use crate::kernel::machine::{Barrier, State, schedule, with};
+use crate::kernel::machine::{Barrier, State, schedule, with, with_me};
 
 pub const SCENARIOS: &[Scenario] = &[
     scenario("barrier-vs-read", &["restarts", "faults", "frees"], barrier_vs_read),
@@ -56,13 +57,17 @@ fn trial() {
 }
 
 fn awkward_hosts() {
-    let hosts: [(usize, Quirk); 6] = [
+    let hosts: [(usize, Quirk); 7] = [
         (1, |_| ()),
         (1, |setting| setting.has_one_cpu = true),
         (1, |setting| setting.is_traced = true),
         (1, |_| filter(libc::SYS_getrusage, 0)),
         (0, |_| filter(libc::SYS_clone, one_of(&[0, -libc::EAGAIN as isize]))),
         (0, |_| filter(libc::SYS_rt_sigprocmask, 0)),
+        (0, |setting| {
+            setting.version = one_of(&[(6, 19), (7, 0)]);
+            filter(libc::SYS_clone, -libc::EAGAIN as isize);
+        }),
     ];
     let (expected, host) = one_of(&hosts);
     set_up(host);
@@ -89,7 +94,7 @@ fn rival_trials() {
 
 fn restarts_nobody() {
     use Reason::{BarrierIneffective, BarrierUnproven};
-    let hosts: [(Reason, Quirk); 7] = [
+    let hosts: [(Reason, Quirk); 8] = [
         (BarrierIneffective, |setting| setting.barrier = Barrier::Faked),
         (BarrierIneffective, |setting| {
             (setting.barrier, setting.is_traced) = (Barrier::Faked, true)
@@ -101,6 +106,11 @@ fn restarts_nobody() {
         (BarrierIneffective, |_| filter(libc::SYS_membarrier, 0)),
         (BarrierUnproven, |setting| {
             setting.barrier = Barrier::NeverAborts;
+            filter(libc::SYS_clone, -libc::EAGAIN as isize);
+        }),
+        (BarrierUnproven, |setting| {
+            setting.version = (6, 19);
+            with_me(|me| me.descriptor[2] = atom(usize::MAX << 32));
             filter(libc::SYS_clone, -libc::EAGAIN as isize);
         }),
     ];

@@ -42,16 +42,19 @@ fn collect_again() -> Vec<std::ffi::c_long> {
 
 fn sleepers() {
     // How many times the sleeper is woken.
-    let (proc, wakings) = one_of(&[
-        (Proc::Own, 0),
-        (Proc::Outer(500), 0),
-        (Proc::NotDumpable("5.16.0"), 0),
-        (Proc::NotDumpable("6.1.0-1"), 0),
-        (Proc::NotDumpable("5.15.0"), 1),
-        (Proc::Absent, 1),
+    let (proc, version, wakings) = one_of(&[
+        (Proc::Own, (5, 15), 0),
+        (Proc::Outer(500), (6, 1), 0),
+        (Proc::NotDumpable, (5, 16), 0),
+        (Proc::NotDumpable, (6, 1), 0),
+        (Proc::NotDumpable, (5, 15), 1),
+        (Proc::Absent, (6, 1), 1),
     ]);
     let has_input = proc != Proc::Own || one_of(&[true, false]);
-    set_up(|s| (s.variable, s.proc, s.has_standard_input) = (b"signal", proc, has_input));
+    set_up(|setting| {
+        use_signals(setting);
+        (setting.proc, setting.version, setting.has_standard_input) = (proc, version, has_input);
+    });
     A.insert(KEY);
     let state = one_of(&[State::Asleep(DONE), State::Stopped(DONE)][..2 - wakings]);
     start_reader(move || schedule::block(state));
@@ -89,13 +92,13 @@ fn sleeper_wakes() {
 
 /// `/proc` says that a thread sleeps, but it is on its CPU, or is another thread.
 fn false_sleepers() {
-    let proc = one_of(&[
-        Proc::Own,
-        Proc::NotDumpable("6.1.0"),
-        Proc::NotDumpable("4.19.0"),
-        Proc::Outer(1),
+    let (proc, version) = one_of(&[
+        (Proc::Own, (6, 1)),
+        (Proc::NotDumpable, (6, 1)),
+        (Proc::NotDumpable, (4, 19)),
+        (Proc::Outer(1), (6, 1)),
     ]);
-    set_up(|setting| (setting.variable, setting.proc) = (b"signal", proc));
+    set_up(|s| (s.variable, s.proc, s.version) = (b"signal", proc, version));
     A.insert(KEY);
     start_reader(|| schedule::block(State::Dozing(DONE)));
     spawn("sleeper", || schedule::block(State::Asleep(DONE)));

@@ -23,11 +23,11 @@ macro_rules! names {
     ($($call:ident)*) => { [$((libc::$call, stringify!($call)),)*] };
 }
 
-const NAMES: [(c_long, &str); 23] = names!(
+const NAMES: [(c_long, &str); 24] = names!(
     SYS_getpid SYS_gettid SYS_tgkill SYS_mmap SYS_munmap SYS_mprotect SYS_madvise
     SYS_process_vm_readv SYS_rt_sigprocmask SYS_rt_sigaction SYS_sigaltstack SYS_clock_gettime
     SYS_clock_nanosleep SYS_futex SYS_readlinkat SYS_openat SYS_read SYS_close SYS_membarrier
-    SYS_sched_setaffinity SYS_getrusage SYS_get_robust_list SYS_clone
+    SYS_sched_setaffinity SYS_getrusage SYS_get_robust_list SYS_clone SYS_uname
 );
 
 /// Makes a call, unless a filter or the search has it fail or do nothing. One fault to an execution.
@@ -123,6 +123,11 @@ unsafe fn perform_at_once(world: &mut World, number: c_long, arguments: [usize; 
                 let is_traced = world.setting.is_traced;
                 world.me().switches += u64::from(is_traced);
                 (usage.ru_nvcsw, usage.ru_nivcsw) = (5, world.me().switches as _);
+            }
+            libc::SYS_uname => {
+                let (major, minor) = world.setting.version;
+                let release = a + std::mem::offset_of!(libc::utsname, release);
+                copy(format!("{major}.{minor}.0-1\0").as_bytes(), release, 65);
             }
             libc::SYS_get_robust_list => {
                 let thread = if a == 0 { Some(world.running) } else { world.find(a as Tid) };
@@ -342,7 +347,12 @@ unsafe fn sleep([_, _, length, ..]: [usize; 6]) -> Outcome {
     let [seconds, nanoseconds]: [u64; 2] = unsafe { *input(length) };
     with(|world| {
         world.now += Duration::new(seconds, nanoseconds as u32);
-        schedule::deschedule(world);
+        if world.setting.version < (6, 19) {
+            schedule::deschedule(world);
+        } else {
+            // A thread in a system call is in no sequence, so its descriptor is left alone.
+            world.me().switches += 1;
+        }
     });
     schedule::give_way();
     Ok(0)

@@ -22,14 +22,12 @@ pub fn link(world: &mut World, path: &str) -> Option<String> {
 
 /// A file's contents, as of its opening.
 pub fn file(world: &mut World, path: &str) -> Option<String> {
-    let release = match world.setting.proc {
+    let is_dumpable = match world.setting.proc {
         Proc::Absent => return None,
-        Proc::NotDumpable(release) => Some(release),
-        Proc::Own | Proc::Outer(_) => None,
+        Proc::NotDumpable => false,
+        Proc::Own | Proc::Outer(_) => true,
     };
-    if path == "/proc/sys/kernel/osrelease" {
-        return Some(format!("{}\n", release.unwrap_or("6.1.0")));
-    }
+    let locks_wchan = world.setting.version >= (5, 16);
     let (id, name) = path.strip_prefix("/proc/self/task/")?.split_once('/')?;
     let outer_id: Tid = id.parse().ok()?;
     let Some(index) = world.find(outer_id - offset(world)) else {
@@ -44,7 +42,7 @@ pub fn file(world: &mut World, path: &str) -> Option<String> {
         State::Stopped(_) => ('t', true),
         State::Zombie | State::Gone => ('Z', true),
     };
-    let text = match (name, release) {
+    let text = match (name, is_dumpable) {
         ("comm", _) => return Some(format!("{}\n", thread.name)),
         ("status", _) => {
             let (id, groups) = (thread.id, "Pid: 7 ".repeat(80));
@@ -59,11 +57,11 @@ pub fn file(world: &mut World, path: &str) -> Option<String> {
             }
             return Some(text);
         }
-        ("syscall", None) if !is_off_cpu => "running\n",
-        ("syscall", None) if letter == 't' => "-1 0x7ffc0000 0x401000\n",
-        ("syscall", None) => "202 0x0 0x0 0x0 0x0 0x0 0x0 0x7ffc0000 0x401000\n",
+        ("syscall", true) if !is_off_cpu => "running\n",
+        ("syscall", true) if letter == 't' => "-1 0x7ffc0000 0x401000\n",
+        ("syscall", true) => "202 0x0 0x0 0x0 0x0 0x0 0x0 0x7ffc0000 0x401000\n",
         // Older kernels go by the state alone.
-        ("wchan", Some("5.15.0" | "4.19.0")) if letter != 'R' => return Some("futex_wait".into()),
+        ("wchan", _) if !locks_wchan && letter != 'R' => return Some("futex_wait".into()),
         ("wchan", _) if is_off_cpu => "futex_wait",
         ("wchan", _) => "0",
         _ => return None,

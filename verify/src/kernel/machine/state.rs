@@ -37,8 +37,8 @@ pub enum Proc {
     Own,
     /// It belongs to an outer PID namespace, where ids are higher by this much.
     Outer(Tid),
-    /// `syscall` files cannot be opened, and the kernel has this release.
-    NotDumpable(&'static str),
+    /// `syscall` files cannot be opened.
+    NotDumpable,
     Absent,
 }
 
@@ -46,6 +46,8 @@ pub enum Proc {
 #[derive(Clone, Copy)]
 pub struct Setting {
     pub variable: &'static [u8],
+    /// The first two numbers of the kernel's release.
+    pub version: (u32, u32),
     /// `__rseq_offset` and `__rseq_size`.
     pub rseq: Option<(isize, u32)>,
     pub barrier: Barrier,
@@ -68,6 +70,7 @@ pub struct Setting {
 impl Setting {
     const ORDINARY: Self = Self {
         variable: b"",
+        version: (6, 18),
         rseq: Some((RSEQ_AREA, 20)),
         barrier: Barrier::Sound,
         has_one_cpu: false,
