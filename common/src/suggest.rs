@@ -11,8 +11,10 @@ pub fn unknown<N: AsRef<str>>(
     let lowercase = word.to_lowercase();
     let likeness =
         |name: &str| f64::from(name.contains(&lowercase)) + strsim::jaro_winkler(&lowercase, name);
-    let mut known: Vec<N> = known.into_iter().collect();
-    known.sort_by(|a, b| likeness(b.as_ref()).total_cmp(&likeness(a.as_ref())));
-    let nearest: Vec<&str> = known.iter().take(SUGGESTIONS).map(N::as_ref).collect();
+    let mut known: Vec<(f64, N)> =
+        known.into_iter().map(|name| (likeness(name.as_ref()), name)).collect();
+    known.sort_by(|(a, _), (b, _)| b.total_cmp(a));
+    let nearest: Vec<&str> =
+        known.iter().take(SUGGESTIONS).map(|(_, name)| name.as_ref()).collect();
     format!("unknown {kind} {word:?}; the nearest are {}", nearest.join(", "))
 }

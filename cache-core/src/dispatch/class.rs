@@ -12,23 +12,25 @@ use crate::profile::{Profile, Standard};
 use crate::table::RawCache;
 use crate::{Flags, Word};
 
+pub(super) type NativeClass<P> = RawClass<Native, RawCache<Native, P>>;
+
 /// A handle on a class or a metaclass. Clones are the same class, and compare equal.
 pub struct Class<S: Word = NonZeroUsize, M: Word = NonZeroUsize, P: Profile = Standard> {
-    raw: RawClass<Native, RawCache<Native, P>>,
+    raw: NativeClass<P>,
     holds: Invariant<(S, M)>,
 }
 
 impl<S: Word, M: Word, P: Profile> Class<S, M, P> {
-    pub(super) fn new(raw: RawClass<Native, RawCache<Native, P>>) -> Self {
+    pub(super) fn new(raw: NativeClass<P>) -> Self {
         Self { raw, holds: PhantomData }
     }
 
     #[inline(always)]
-    pub(super) fn raw(&self) -> &RawClass<Native, RawCache<Native, P>> {
+    pub(super) fn raw(&self) -> &NativeClass<P> {
         &self.raw
     }
 
-    pub(super) fn into_raw(self) -> RawClass<Native, RawCache<Native, P>> {
+    pub(super) fn into_raw(self) -> NativeClass<P> {
         self.raw
     }
 

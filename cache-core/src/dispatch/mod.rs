@@ -42,7 +42,7 @@ use crate::profile::{Profile, Standard};
 use crate::table::RawCache;
 use crate::word::revive;
 use crate::{Error, Word};
-use node::RawClass;
+use class::NativeClass;
 use raw::RawRuntime;
 use waiters::Waiters;
 
@@ -211,9 +211,7 @@ impl<S: Word, M: Word, P: Profile> Runtime<S, M, P> {
     }
 
     #[inline(always)]
-    fn initializer_runner(
-        &self,
-    ) -> impl Fn(Initializer<S, M, P>, &RawClass<Native, RawCache<Native, P>>) {
+    fn initializer_runner(&self) -> impl Fn(Initializer<S, M, P>, &NativeClass<P>) {
         move |initializer, class| initializer(self, &Class::new(class.clone()))
     }
 }

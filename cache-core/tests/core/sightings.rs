@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use cache_core::seam::{Native, Sighting, Threads, Tid};
 use cache_core::{Reason, statistics};
 
-use crate::support::{alone, beside, gettid, in_fork, is_asleep, look_up, set_limit};
+use crate::support::{alone, beside, gettid, in_fork, is_asleep, look_up, make_garbage, set_limit};
 
 /// Whether a thread that is on its way to a lasting state gets there.
 fn comes_to(thread: Tid, expected: Sighting) -> bool {
@@ -36,9 +36,16 @@ fn block(signal: i32) {
     }
 }
 
+/// A collector looks at threads only once it has opened a round.
+fn open_a_round() {
+    make_garbage();
+    assert!(cache_core::collect().obstacle.is_none());
+}
+
 #[test]
 fn a_running_thread_is_told_by_its_signal_mask() {
     alone(&["signal"], || {
+        open_a_round();
         let sighting = |prepare: fn(), expected| {
             beside(prepare, || (), |id| assert_eq!(Native::inspect(id), Ok(expected)));
         };
@@ -89,6 +96,7 @@ fn a_thread_that_has_exited_loses_its_seat() {
 #[test]
 fn a_thread_that_cannot_be_looked_at_is_asked() {
     alone(&["signal"], || {
+        open_a_round();
         let test = |id| {
             set_limit(libc::RLIMIT_NOFILE, 0);
             assert_eq!(Native::inspect(id), Ok(Sighting::Reachable));

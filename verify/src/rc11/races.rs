@@ -38,7 +38,7 @@ impl Races {
         self.records.clear();
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.records.len()
     }
 

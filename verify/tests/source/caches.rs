@@ -74,7 +74,7 @@ fn a_counterexample_marks_its_stale_read_and_its_token_repeats_it() {
         verify(&format!("slot-reuse --source {TESTS}/caches/version_recheck.c --cflags=-DBUG"), 1);
     let failure = failures(&ran).next().unwrap();
     let stale =
-        failure["steps"].as_array().unwrap().iter().find(|step| step["stale"] == true).unwrap();
+        failure["steps"].as_array().unwrap().iter().rfind(|step| step["stale"] == true).unwrap();
     assert_eq!(stale["function"], "mcache_get");
     assert!(stale["text"].as_str().unwrap().ends_with("(relaxed)"));
 

@@ -1,5 +1,6 @@
 //! What the readers themselves do not exercise. `binary-agrees-with-text` covers what they do.
 
+use cache_core::seam::RECORD_SECTION;
 use cache_core::seam::transcript::{Block, Operand};
 
 use super::expression::evaluate;
@@ -10,7 +11,8 @@ fn instructions(arch: Arch, template: &'static str) -> Result<Vec<String>, Strin
     const OPERANDS: &[(&str, Operand)] =
         &[("two", Operand::Const(2)), ("a", Operand::Register { direction: "out", class: "reg" })];
     let mut listing = Listing::new(arch);
-    listing.add(&Block { template, operands: OPERANDS, options: &[] }, template)?;
+    let recorded = format!(".pushsection {RECORD_SECTION}\n.popsection\n{template}");
+    listing.add(&Block { template, operands: OPERANDS, options: &[] }, &recorded)?;
     Ok(listing.image.written.into_values().map(|instruction| instruction.text).collect())
 }
 
