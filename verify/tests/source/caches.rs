@@ -82,9 +82,6 @@ fn a_counterexample_marks_its_stale_read_and_its_token_repeats_it() {
     let again = verify(&format!("replay {token}"), 1);
     assert_eq!(failures(&again).next().unwrap()["steps"], failure["steps"]);
     assert!(again.text.contains("repeats exactly"));
-    assert!(
-        verify(&format!("replay {}", token.replace("-DBUG", "")), 3)
-            .text
-            .contains("does not repeat")
-    );
+    let mended = verify(&format!("replay {}", token.replace("-DBUG", "")), 3);
+    assert!(mended.each("checks")[0]["note"].as_str().unwrap().contains("does not repeat"));
 }
