@@ -122,7 +122,7 @@ pub unsafe fn first<L: Layout, const MARKED: bool>(
     (found, value, bucket)
 }
 
-/// Gives the stored value and its table, or else [`SCAN_MISSED`] or 0 for the table.
+/// Gives the stored value and its table, or else `SCAN_MISSED` or 0 for the table.
 ///
 /// # Safety
 /// As for [`probe`](super::probe::probe).

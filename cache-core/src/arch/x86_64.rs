@@ -116,7 +116,7 @@ pub unsafe fn first<L: Layout, const MARKED: bool>(
     (found, value, table)
 }
 
-/// Gives the stored value and its table, or else [`SCAN_MISSED`] or 0 for the table.
+/// Gives the stored value and its table, or else `SCAN_MISSED` or 0 for the table.
 ///
 /// # Safety
 /// As for [`probe`](super::probe::probe).
