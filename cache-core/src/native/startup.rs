@@ -158,10 +158,10 @@ mod tests {
 
     #[test]
     fn no_gate_passes_for_the_mask_of_a_grouped_table() {
-        // As glibc 2.43 has it on x86_64, with 8 KiB of the program's own TLS.
-        let gate = gate_for(-8480);
-        assert!(gate.is_none_or(|gate| gate.0 > -1024));
-        assert_eq!(gate.is_some(), cfg!(target_arch = "x86_64"));
-        assert!(gate_for(-224).is_some() && gate_for(2336).is_some());
+        // The first is as glibc 2.43 has it on x86_64, with 8 KiB of the program's own TLS.
+        for area in [-8480, -224, 2336] {
+            assert!(gate_for(area).is_some_and(|gate| gate.0 > 0));
+        }
+        assert!(gate_for(-1 << 33).is_none() && gate_for(1 << 31).is_none());
     }
 }

@@ -17,6 +17,8 @@ use super::decode::Arch;
 use super::image::{Image, Section};
 
 const PACKAGE: &str = env!("CARGO_MANIFEST_DIR");
+/// Names a build of `guests/readers.c`, for a machine with no compiler.
+const PREBUILT: &str = "MCACHE_GUESTS";
 const PAGE: usize = 4096;
 /// Where the emitter's code starts, after its data.
 const JIT_CODE: usize = 40;
@@ -62,12 +64,15 @@ pub struct Guests {
 impl Guests {
     /// The error is the check to report in place of any that needs them.
     pub fn build() -> Result<Self, Box<Check>> {
+        let trouble = |why: String| Box::new(Check::inconclusive(why));
+        if let Some(library) = std::env::var_os(PREBUILT) {
+            return Self::load(Path::new(&library)).map_err(trouble);
+        }
         let capi = Path::new(PACKAGE).join("../cache-core/capi");
         if !capi.exists() {
             let why = "it needs mcache's source and C libraries: run `cargo verify` in a checkout";
             return Err(Check::skipped(why).into());
         }
-        let trouble = |why: String| Box::new(Check::inconclusive(why));
         let folder = tempfile::tempdir().map_err(|error| trouble(error.to_string()))?;
         let library = folder.path().join("guests.so");
         let mut compile = Command::new("/bin/sh");
