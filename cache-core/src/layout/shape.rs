@@ -163,7 +163,7 @@ impl Shape {
     pub fn unpack(self, word: usize) -> (usize, Option<usize>) {
         match self.mask {
             _ if self.is_tuned() => {
-                (word >> tuned::ADDRESS_SHIFT, Some(tuned::slot(usize::MAX, word) * BUCKET))
+                (word >> tuned::ADDRESS_SHIFT, Some(self.home(usize::MAX, word)))
             }
             MaskPlace::Own => (word, None),
             MaskPlace::High16 => (word << 16 >> 16, Some((word >> 48) * BUCKET)),
@@ -174,7 +174,8 @@ impl Shape {
     /// The offset at which a scan starts, before masking, in the table of this header word.
     #[inline(always)]
     pub fn home(self, start: usize, word: usize) -> usize {
-        if self.is_tuned() { tuned::slot(start, word) * BUCKET } else { start }
+        // It wraps for a new cache's word of 0, which leads no probe to a bucket.
+        if self.is_tuned() { tuned::slot(start, word).wrapping_mul(BUCKET) } else { start }
     }
 
     /// What to add to an empty table's address to make the header word of a new cache.

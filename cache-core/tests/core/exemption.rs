@@ -24,10 +24,13 @@ fn the_slow_path_finds_what_is_there<P: Profile>() {
         declare_never_reads();
         assert!(is_exempt());
         let cache = Words::<P>::new();
+        assert_eq!(cache.get(word(24)), None);
         for key in (1..700).map(|index| index * 24) {
             fill(&cache, [key]);
             assert_eq!((cache.get(word(key)), cache.get(word(key + 1))), (Some(word(key)), None));
         }
+        cache.clear();
+        assert_eq!(cache.get(word(24)), None);
     });
 }
 
