@@ -183,6 +183,7 @@ fn past_the_limit_an_insert_waits_for_proof_but_not_each_time() {
     assert_eq!(timed(retire), (Err(Error::GarbageLimit), ms(0)));
     script().now += PAUSE;
     assert_eq!(timed(retire), (Err(Error::GarbageLimit), ms(10)));
+    assert_eq!(seam::statistics::<Scripted>().refused_inserts, 3);
 
     script().threads.insert(1, Harmless);
     script().now += ms(2);

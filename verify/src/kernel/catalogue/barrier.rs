@@ -1,7 +1,7 @@
 //! The rseq back end, on kernels that restart readers and on those that only say so.
 
 use cache_core::Reason;
-use cache_core::seam::atom;
+use cache_core::seam::{Memory, atom};
 use suite_common::report::Property::{Frees, Harmless};
 
 use super::{Scenario, scenario};
@@ -162,4 +162,9 @@ fn registration_lost() {
         Frees,
         "A refusal went unreported.",
     );
+
+    A.insert(KEY);
+    Library::lock().threshold = 1;
+    let tries = [(); 2].map(|()| calls_during(|| A.clear()).contains(&libc::SYS_membarrier));
+    expect(tries == [true, false], Harmless, "Writers do not rest after a refusal.");
 }

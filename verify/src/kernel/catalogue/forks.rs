@@ -16,6 +16,7 @@ pub const SCENARIOS: &[Scenario] = &[
     scenario("fork-vs-readers", &["frees", "counted_reads"], fork_vs_readers),
     scenario("rivals-in-a-child", &["frees", "waits"], rivals_in_a_child),
     scenario("fork-keeps-what-is-whole", &["frees"], keeps_what_is_whole),
+    scenario("fork-drops-what-is-torn", &["frees"], drops_what_is_torn),
     scenario("fork-survivor", &["frees", "signals"], survivor),
 ];
 
@@ -33,6 +34,15 @@ fn fork_during(work: fn()) {
     race(&[]);
     fork();
     finish();
+}
+
+fn fork_beside_a_holder() {
+    spawn("holder", || {
+        let _guard = Library::lock();
+        spin_until(DONE);
+    });
+    schedule::give_way();
+    fork();
 }
 
 fn fork_vs_first_use() {
@@ -86,12 +96,7 @@ fn rivals_in_a_child() {
     each_way_to_see_a_fork();
     A.insert(KEY);
     for is_last in [false, true] {
-        spawn("holder", || {
-            let _guard = Library::lock();
-            spin_until(DONE);
-        });
-        schedule::give_way();
-        fork();
+        fork_beside_a_holder();
         if is_last {
             spawn("rival", || _ = A.insert(KEY + 16));
             race(SCHEDULES);
@@ -123,6 +128,23 @@ fn keeps_what_is_whole() {
     finish();
 }
 
+/// A real fork also falls between plain stores, where the model's cannot. So no list may be trusted.
+fn drops_what_is_torn() {
+    set_up(|_| ());
+    each_way_to_see_a_fork();
+    for cache in [A, B] {
+        cache.insert(KEY);
+    }
+    A.clear();
+    collect();
+    B.clear();
+    fork_beside_a_holder();
+    expect(Library::statistics().garbage_bytes == 0, Harmless, "A child kept a torn garbage list.");
+    let is_mapped = calls_during(|| _ = A.insert(KEY)).contains(&libc::SYS_mmap);
+    expect(is_mapped, Harmless, "A child took a table from a torn pool.");
+    finish();
+}
+
 /// The thread that forks keeps its signal stack and its declaration, under a new id.
 fn survivor() {
     set_up(use_signals);
@@ -138,7 +160,8 @@ fn survivor() {
 
     spawn("newcomer", move || {
         let is_marked = Library::marked(|| Outcome::Miss).is_some();
-        let is_known = pointers.map(Library::made_latest_fork) == [true, false];
+        let is_known = pointers.map(Library::made_latest_fork) == [true, false]
+            && Library::current_thread() == with_me(|me| me.pointer());
         expect(is_marked && is_known, Harmless, "A new thread was taken for the one that forked.");
         B.insert(KEY);
         B.clear();

@@ -119,6 +119,9 @@ fn empty_tables() {
 fn three_writers() {
     set_up(|_| ());
     A.insert(KEY);
+    B.insert(KEY);
+    B.clear();
+    let garbage = Library::statistics().garbage_bytes;
     race(ANYTHING);
     for (name, key) in [("second", KEY + 16), ("third", KEY + 32)] {
         spawn(name, move || _ = A.insert(key));
@@ -132,6 +135,9 @@ fn three_writers() {
     race(&[]);
     if is_undisturbed() {
         (0..4).for_each(|index| A.expect_hit(KEY + 16 * index));
+        let is_kept =
+            Library::statistics().garbage_bytes >= garbage && with(|w| w.frees.is_empty());
+        expect(is_kept, Frees, "Garbage was lost as the lock changed hands.");
     }
     finish();
 }
