@@ -163,26 +163,23 @@ fn mutants(report: &Report) -> String {
     }
 }
 
-/// Engines that do not fit go into a further block.
 fn properties(matrix: &Matrix) -> String {
-    let names = matrix.rows.iter().map(|(name, _)| width(name)).max().unwrap_or(0);
-    let widths: Vec<usize> = matrix.columns.iter().map(|engine| width(engine).max(4) + 1).collect();
-    let (mut lines, mut start) = (Vec::new(), 0);
-    while start < widths.len() {
-        let fits = |end: &usize| names + 1 + widths[start..*end].iter().sum::<usize>() <= WIDTH;
-        let end = (start + 1..=widths.len()).rfind(fits).unwrap_or(start + 1);
-        let heading = (start..end).map(|column| pad(&matrix.columns[column], widths[column]));
-        lines.push(pad("", names + 2) + heading.collect::<String>().trim_end());
-        for (name, cells) in &matrix.rows {
-            let cell = |column: usize| {
-                let Cell { mark, verdict, .. } = &cells[column];
-                paint(*verdict, mark) + &pad("", widths[column].saturating_sub(mark.len()))
-            };
-            lines
-                .push(pad(name, names + 2) + (start..end).map(cell).collect::<String>().trim_end());
-        }
-        start = end;
-    }
+    const COLUMN: usize = 5;
+    let names = matrix.rows.iter().map(|(name, _)| width(name)).max().unwrap_or(0) + 2;
+    let row = |name: &str, cells: String| (pad(name, names) + &cells).trim_end().to_owned();
+    // The engines' names are wider than their columns, and so take turns on two lines.
+    let heading = |first: usize| {
+        let engines = matrix.columns.iter().skip(first).step_by(2);
+        let engines: String = engines.map(|engine| pad(engine, 2 * COLUMN)).collect();
+        row("", pad("", first * COLUMN) + &engines)
+    };
+    let mut lines: Vec<String> = (0..matrix.columns.len().min(2)).map(heading).collect();
+    let cell = |Cell { mark, verdict, .. }: &Cell| {
+        paint(*verdict, mark) + &pad("", COLUMN.saturating_sub(mark.len()))
+    };
+    lines.extend(
+        matrix.rows.iter().map(|(name, cells)| row(name, cells.iter().map(cell).collect())),
+    );
     lines.push(
         "Passed, by a search that is C complete, B bounded or S sampled. ? inconclusive.".into(),
     );
