@@ -62,6 +62,7 @@ fn among_readers(count: u32, pause: fn(), measure: impl FnOnce() -> f64) -> f64 
     let cache = <Cache>::new().filled(&[(Word::MAX, Word::MAX)]);
     let (started, stop) = (Barrier::new(count as usize + 1), AtomicBool::new(false));
     let read = || {
+        black_box(cache.get(Word::MAX));
         started.wait();
         // Relaxed: the flag carries no data, and `unpark` orders it for a sleeper.
         while !stop.load(Relaxed) {
@@ -80,9 +81,9 @@ fn among_readers(count: u32, pause: fn(), measure: impl FnOnce() -> f64) -> f64 
     })
 }
 
-/// The mean of `calls` timings, after one more that lets the other threads settle.
-fn mean(calls: u32, time: impl Fn() -> f64) -> f64 {
-    (0..=calls).map(|_| time()).skip(1).sum::<f64>() / f64::from(calls)
+/// The mean of a turn's timings, after one more that lets the other thread settle.
+fn mean(time: impl Fn() -> f64) -> f64 {
+    (0..=CALLS_A_TURN).map(|_| time()).skip(1).sum::<f64>() / f64::from(CALLS_A_TURN)
 }
 
 fn against_membarrier(session: &mut Session) {
@@ -94,7 +95,7 @@ fn against_membarrier(session: &mut Session) {
         };
         assert_eq!(status, 0, "membarrier failed");
     };
-    let turn = |time: &dyn Fn() -> f64| among_readers(1, || (), || mean(CALLS_A_TURN, time));
+    let turn = |time: &dyn Fn() -> f64| among_readers(1, || (), || mean(time));
     session.compare(Section::RseqCollection, RSEQ_CASE, || {
         [
             Entrant::new("bare membarrier", Role::Other, || turn(&|| microseconds(membarrier))),
@@ -103,15 +104,14 @@ fn against_membarrier(session: &mut Session) {
     });
 }
 
+/// Only the first collection is timed, since later ones pass over a thread that still sleeps.
 fn over_thread_counts(session: &mut Session) {
     let litter = &Litter::default();
     for (case, pause) in SIGNAL_CASES {
         session.compare(Section::SignalCollection, case, || {
             THREAD_COUNTS.map(|count| {
-                let calls = (CALLS_A_TURN / count).max(1);
                 Entrant::new(format!("{count} threads"), Role::Subject, move || {
-                    among_readers(count, pause, || mean(calls, || litter.time_collection()))
-                        / f64::from(count)
+                    among_readers(count, pause, || litter.time_collection()) / f64::from(count)
                 })
             })
         });
