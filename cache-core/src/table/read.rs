@@ -66,10 +66,28 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
         self.settle(outcome, key).unwrap_or_else(|| self.get_out_of_line(key))
     }
 
-    /// Serves the signal back end, and rseq readers that were restarted.
+    /// Serves the signal back end, and rseq readers that were restarted. The usual hit of the
+    /// first is kept apart from the rest, so that it saves few registers.
     #[cold]
     #[inline(never)]
     extern "C" fn get_out_of_line(&self, key: usize) -> usize {
+        if const { L::SHAPE.is_tuned() }
+            && P::gate() == Gate::MARKED
+            && let mask = self.read_mask()
+            && tuned::is_direct(mask)
+        {
+            let probe = Probe::First { hash: key.wrapping_mul(mask) };
+            // SAFETY: the probe comes from this cache's mask, and runs under the mark.
+            let run = || unsafe { P::probe::<L, true>(Gate::MARKED, &self.buckets, key, probe) };
+            if let Some(Outcome::Hit { stored, .. }) = P::marked(run) {
+                return stored;
+            }
+        }
+        self.get_by_gate(key)
+    }
+
+    #[inline(never)]
+    extern "C" fn get_by_gate(&self, key: usize) -> usize {
         match P::gate() {
             Gate::CLOSED => 0,
             Gate::WATCHED => self.get_watched(key),

@@ -8,6 +8,7 @@ use super::support::scattered;
 
 pub const CHECKS: &[fn()] = &[
     only_a_table_with_collisions_takes_a_second_probe_to_miss,
+    a_marked_hit_takes_one_probe_in_a_perfect_or_grouped_table,
     a_restart_is_never_a_miss::<Standard>,
     a_restart_is_never_a_miss::<Objc756Arm64>,
 ];
@@ -15,7 +16,9 @@ pub const CHECKS: &[fn()] = &[
 fn a_restart_is_never_a_miss<P: Profile>() {
     let cache = RawCache::<Scripted, P>::for_class(16);
     cache.insert(5, 50).unwrap();
-    for (barrier, most_probes) in [(Some(Ok(())), 5), (None, 4)] {
+    // Under a mark, only the default profile has a short probe ahead of the four thorough ones.
+    let most_marked = if P::SHAPE.is_tuned() { 5 } else { 4 };
+    for (barrier, most_probes) in [(Some(Ok(())), 5), (None, most_marked)] {
         for restarts in 0..8 {
             script().barrier = barrier;
             script().restarts = restarts;
@@ -36,5 +39,16 @@ fn only_a_table_with_collisions_takes_a_second_probe_to_miss() {
         scattered(count).into_iter().for_each(|key| _ = cache.insert(key, key));
         script().probes = 0;
         assert_eq!((cache.get(3), script().probes), (0, probes), "among {count} keys");
+    }
+}
+
+fn a_marked_hit_takes_one_probe_in_a_perfect_or_grouped_table() {
+    script().barrier = None;
+    for keys in [20, 1000].map(scattered) {
+        let cache = RawCache::<Scripted, Standard>::for_class(0);
+        keys.iter().for_each(|&key| _ = cache.insert(key, key));
+        script().probes = 0;
+        assert!(keys.iter().all(|&key| cache.get(key) == key));
+        assert_eq!(script().probes, keys.len());
     }
 }
