@@ -151,17 +151,3 @@ fn settle<H: Host>(make: impl FnOnce(&Guard<H>) -> Result<Choice, Choice>) -> Re
     H::store(H::gate(), gate.0 as usize, Site::OPEN_GATE);
     Ok(())
 }
-
-#[cfg(test)]
-mod tests {
-    use super::gate_for;
-
-    #[test]
-    fn no_gate_passes_for_the_mask_of_a_grouped_table() {
-        // The first is as glibc 2.43 has it on x86_64, with 8 KiB of the program's own TLS.
-        for area in [-8480, -224, 2336] {
-            assert!(gate_for(area).is_some_and(|gate| gate.0 > 0));
-        }
-        assert!(gate_for(-1 << 33).is_none() && gate_for(1 << 31).is_none());
-    }
-}

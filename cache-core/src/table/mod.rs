@@ -94,7 +94,7 @@ impl<P: Platform, L: Layout> RawCache<P, L> {
             if ledger.capacity() == keys.len() {
                 if let Some(view) = self.view(&guard, ledger) {
                     for (slot, key) in keys.iter_mut().enumerate() {
-                        *key = view.entry(slot).map_or(0, |(key, _)| key);
+                        *key = view.entry_key(slot);
                     }
                 }
                 return keys;

@@ -59,11 +59,10 @@ impl<P: Platform, L: Layout> View<P, L> {
         L::SHAPE.is_tuned() && self.word & tuned::PERFECT != 0
     }
 
-    /// The key and stored value in a slot.
-    pub fn entry(&self, slot: usize) -> Option<(usize, usize)> {
+    /// The key of the entry in a slot, or 0.
+    pub fn entry_key(&self, slot: usize) -> usize {
         let key = self.key_at(slot * BUCKET);
-        let is_marker = L::SHAPE.has_marker() && key == END_MARKER;
-        (key != 0 && !is_marker).then(|| (key, self.value_at(slot * BUCKET)))
+        if L::SHAPE.has_marker() && key == END_MARKER { 0 } else { key }
     }
 
     /// Each slot's key, or 0.

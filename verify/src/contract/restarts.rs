@@ -1,13 +1,14 @@
 //! Which probes a lookup runs, and what it does when they are restarted.
 
 use cache_core::profile::{Objc756Arm64, Profile, Standard};
-use cache_core::seam::{Memory, RawCache, Readers, Site};
+use cache_core::seam::{Memory, RawCache, Readers, Site, gate_for};
 
 use super::scripted::{Scripted, script};
 use super::support::scattered;
 
 pub const CHECKS: &[fn()] = &[
     only_a_table_with_collisions_takes_a_second_probe_to_miss,
+    no_gate_passes_for_the_mask_of_a_grouped_table,
     a_marked_hit_takes_one_probe_in_a_perfect_or_grouped_table,
     a_restart_is_never_a_miss::<Standard>,
     a_restart_is_never_a_miss::<Objc756Arm64>,
@@ -50,5 +51,14 @@ fn a_marked_hit_takes_one_probe_in_a_perfect_or_grouped_table() {
         script().probes = 0;
         assert!(keys.iter().all(|&key| cache.get(key) == key));
         assert_eq!(script().probes, keys.len());
+    }
+}
+
+fn no_gate_passes_for_the_mask_of_a_grouped_table() {
+    // The first is as glibc 2.43 has it on x86_64, with 8 KiB of the program's own TLS.
+    assert!([-8480, -224, 2336].into_iter().all(|area| gate_for(area).is_some()));
+    for area in (4..40).flat_map(|log2| [-8 - (1 << log2), -1 << log2, (1 << log2) - 8]) {
+        let is_in_reach = |gate: isize| gate > 0 && i32::try_from(area + 8).is_ok();
+        assert!(gate_for(area).is_none_or(|gate| is_in_reach(gate.0)), "at {area}");
     }
 }

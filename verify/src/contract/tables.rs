@@ -51,6 +51,8 @@ fn a_value_computed_across_a_clear_is_not_cached() {
     };
     assert_eq!(cache.get_or_insert_with(word(1), stale), Ok(word(7)));
     assert_eq!(cache.get(word(1)), None);
+    assert_eq!(cache.get_or_insert_with(word(1), || word(8)), Ok(word(8)));
+    assert_eq!(cache.get(word(1)), Some(word(8)));
 }
 
 fn growth_keeps_every_entry_at_any_stride() {

@@ -42,6 +42,10 @@ fn a_hash_is_chosen_so_that_few_keys_collide() {
     for keys in [(1..200).map(|n| n << 56).collect(), (1..200).map(usize::reverse_bits).collect()] {
         assert_eq!(filled(keys), (false, 0));
     }
+    // The first multiplier tried suits only some of these.
+    for stride in (1..=24).map(|words| 8 * words) {
+        assert_eq!(filled((1..=3000).map(|n| n * stride).collect()), (false, 0), "{stride} apart");
+    }
     assert_eq!(filled(scattered(20)), (false, 0));
     assert!(matches!(filled(scattered(105)), (false, 1..12)));
     assert!(!filled((1..=150).map(|n| n * 48).chain(scattered(50)).collect()).0);
@@ -57,6 +61,15 @@ fn a_table_is_sized_for_what_the_last_one_held() {
         (cache.capacity(), layout_of(&cache, &[]).0)
     };
     assert_eq!([5000, 4, 4, 5000].map(refill), [16384, 16384, 16, 16384].map(|n| (n, n > 16)));
+    // Twice as large as it need be is let stand.
+    for (count, capacity) in [(8, 32), (11, 16)] {
+        let cache: Cache = Cache::new();
+        for count in [count, 4, 4] {
+            cache.clear();
+            fill(&cache, scattered(count));
+        }
+        assert_eq!(cache.capacity(), capacity);
+    }
 }
 
 /// The published figures rest on these steps. Run the benchmarks before you change them.

@@ -14,6 +14,7 @@ use super::scripted::{PAUSE, Scripted, script};
 pub const CHECKS: &[fn()] = &[
     a_collection_waits_longest_for_a_thread_that_may_yet_answer,
     a_stuck_thread_is_named_before_any_slow_one,
+    a_thread_that_has_given_proof_is_not_looked_at_again,
     the_pc_accounts_for_one_lookup_at_most,
     an_earlier_answer_or_another_thread_s_is_no_proof,
     proof_covers_only_what_was_retired_before_it,
@@ -69,12 +70,21 @@ fn a_collection_waits_longest_for_a_thread_that_may_yet_answer() {
     script().barrier = Some(Ok(()));
     Scripted::add(Scripted::counted_readers(), 1, Site::COUNT_IN);
     assert_eq!(blame(&[]), (Some((None, Reason::CountedReader)), ms(700)));
-    assert_eq!(garbage(), 6 * TABLE);
+    assert_eq!((garbage(), seam::statistics::<Scripted>().deferrals), (6 * TABLE, 6));
 }
 
 fn a_stuck_thread_is_named_before_any_slow_one() {
     let threads = [(1, SignalPending), (2, BlocksSignal), (3, SignalPending)];
     assert_eq!(blame(&threads), (Some((Some(2), Reason::BlocksSignal)), ms(100)));
+}
+
+fn a_thread_that_has_given_proof_is_not_looked_at_again() {
+    let looks = |threads: &[_]| {
+        script().looks = 0;
+        collect_among(threads);
+        script().looks
+    };
+    assert_eq!(looks(&[(1, Still(0)), (2, BlocksSignal)]), looks(&[(2, BlocksSignal)]) + 1);
 }
 
 fn the_pc_accounts_for_one_lookup_at_most() {

@@ -102,7 +102,7 @@ fn restarts_nobody() {
         (BarrierIneffective, |setting| setting.barrier = Barrier::NeverAborts),
         (BarrierIneffective, |s| (s.barrier, s.has_one_cpu) = (Barrier::NeverAborts, true)),
         // The first abort that the spinner meets is a preemption.
-        (BarrierIneffective, |s| (s.barrier, s.preempts_once) = (Barrier::Faked, true)),
+        (BarrierIneffective, |s| (s.barrier, s.preemptions) = (Barrier::Faked, 1)),
         (BarrierIneffective, |_| filter(libc::SYS_membarrier, 0)),
         (BarrierUnproven, |setting| {
             setting.barrier = Barrier::NeverAborts;
@@ -130,13 +130,14 @@ fn restarts_nobody() {
 
 /// The helper's CPU is taken. That is no proof, and its stack must not go to a second helper.
 fn helper_starves() {
-    set_up(|setting| setting.starves_helper = true);
+    let preemptions = one_of(&[0, usize::MAX]);
+    set_up(|setting| (setting.starves_helper, setting.preemptions) = (true, preemptions));
     make_garbage();
     let reason = collect_within(Default::default()).map(|obstacle| obstacle.reason);
     expect(reason == Some(Reason::BarrierUnproven), Frees, "It freed with no proof.");
     expect_collection(Some(Reason::BarrierUnproven));
     with(|world| {
-        world.setting.starves_helper = false;
+        (world.setting.starves_helper, world.setting.preemptions) = (false, 0);
         world.threads[1].state = State::Running;
     });
     finish();

@@ -271,6 +271,12 @@ fn switched_stacks() {
             land(1 << 20, None);
             hold(State::Spinning(GO));
         },
+        // Its seat is awake again when the lookup goes on.
+        || {
+            land(1 << 20, None);
+            hold(State::Spinning(GO));
+            B.get(KEY);
+        },
         || {
             land(64, None);
             hold(State::Spinning(GO));

@@ -18,6 +18,7 @@ pub const SCENARIOS: &[Scenario] = &[
     scenario("wake-vs-collect", &["frees", "samples_inside"], wake_vs_collect),
     scenario("two-signallers", &["frees", "signals"], two_signallers),
     scenario("blocked-signal", &["deferrals", "frees"], blocked_signal),
+    scenario("lost-signal", &["deferrals", "frees"], lost_signal),
     scenario("choice-of-signal", &["signals", "deferrals"], choice_of_signal),
     scenario("signal-taken-back", &["signals", "deferrals"], taken_back),
     scenario("small-stacks", &["signals", "counted_reads", "faults"], small_stacks),
@@ -120,6 +121,20 @@ fn blocked_signal() {
 
     // Its next lookup is its answer.
     post(GO);
+    expect_collection(None);
+    post(DONE);
+    finish();
+}
+
+/// A round sends its signal once, and so the next round must send another.
+fn lost_signal() {
+    set_up(use_signals);
+    A.insert(KEY);
+    start_reader(|| spin_until(DONE));
+    A.clear();
+    with(|world| world.filters.push((libc::SYS_tgkill, 0)));
+    expect_collection(Some(Reason::NoAnswer));
+    with(|world| world.filters.clear());
     expect_collection(None);
     post(DONE);
     finish();

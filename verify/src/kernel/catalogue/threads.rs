@@ -20,6 +20,7 @@ pub const SCENARIOS: &[Scenario] = &[
     scenario("rivals-for-a-seat", &["frees"], rivals_for_a_seat),
     scenario("ids-are-elsewhere", &["counted_reads", "frees"], ids_are_elsewhere),
     Scenario { seats: 256, ..scenario("churn", &["frees"], churn) },
+    Scenario { seats: 256, ..scenario("sweep", &["frees"], sweep) },
     Scenario { seats: 256, ..scenario("many-seats", &["signals"], many_seats) },
 ];
 
@@ -173,7 +174,14 @@ fn exited_main() {
     set_up(use_signals);
     A.insert(KEY);
     A.get(KEY);
-    spawn("survivor", finish);
+    spawn("survivor", || {
+        finish();
+        let has_stack = with(|world| {
+            let stack = world.threads[0].given_stack.start;
+            world.mappings.iter().any(|mapping| mapping.range.contains(&stack))
+        });
+        expect(!has_stack, Frees, "An exited main thread keeps its signal stack.");
+    });
     with_me(|me| me.state = State::Zombie);
 }
 
@@ -245,6 +253,26 @@ fn churn() {
     }
     collect_again();
     expect(readers() == [1000], Frees, "Exited threads are still listed after a collection.");
+    finish();
+}
+
+/// Newcomers go through the seats in turn, and so get past those that stay to one that has left.
+fn sweep() {
+    set_up(use_signals);
+    A.insert(KEY);
+    let stay = |id| {
+        spawn_as("stayer", id, || {
+            A.expect_hit(KEY);
+            spin_until(DONE);
+        });
+        schedule::give_way();
+    };
+    [2048, 2049, 2050, 2051, 2052].into_iter().for_each(stay);
+    spawn_as("leaver", 2053, || A.expect_hit(KEY));
+    schedule::give_way();
+    [2054, 2055, 2056].into_iter().for_each(stay);
+    expect(!readers().contains(&2053), Frees, "No newcomer reached the seat of one that left.");
+    post(DONE);
     finish();
 }
 

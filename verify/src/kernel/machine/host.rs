@@ -356,8 +356,10 @@ unsafe impl Host for Modelled {
         for _ in 0..3 {
             schedule::give_way();
             with(|world| {
-                std::mem::take(&mut world.setting.preempts_once)
-                    .then(|| schedule::deschedule(world))
+                if world.setting.preemptions != 0 {
+                    world.setting.preemptions -= 1;
+                    schedule::deschedule(world);
+                }
             });
             match look() {
                 None => return trial_ended::ABORTED,

@@ -54,8 +54,8 @@ pub struct Setting {
     pub has_one_cpu: bool,
     /// Each system call then switches its thread out.
     pub is_traced: bool,
-    /// The trial's first sequence is preempted once the barrier has begun.
-    pub preempts_once: bool,
+    /// So many of the trial's sequences are preempted, once the helper has had its turn.
+    pub preemptions: usize,
     /// The trial's helper gets no CPU.
     pub starves_helper: bool,
     pub proc: Proc,
@@ -75,7 +75,7 @@ impl Setting {
         barrier: Barrier::Sound,
         has_one_cpu: false,
         is_traced: false,
-        preempts_once: false,
+        preemptions: 0,
         starves_helper: false,
         proc: Proc::Own,
         is_watched: false,
