@@ -78,6 +78,7 @@ impl Route {
         let watch = |step, context: &ucontext_t| {
             let has_value = stop::holds_in_register(context, |word| board.is_value_of(index, word));
             value_step.set(value_step.get().or(has_value.then_some(step)));
+            true
         };
         let _suspension = suspend_rseq(run, true);
         look_up(board, index, |get| steps = stop::count_steps(MOST_STEPS, watch, get));

@@ -8,6 +8,8 @@ use crate::scenario::tally::ROUNDS;
 use cache_core::dispatch::{Class, Runtime};
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, compiler_fence};
 use std::sync::{Barrier, OnceLock};
 
 #[global_allocator]
@@ -16,8 +18,24 @@ static ALLOCATOR: Profiled = Profiled;
 static PROFILER: OnceLock<(Runtime, Class)> = OnceLock::new();
 
 thread_local!(static IS_PROFILING: Cell<bool> = const { Cell::new(false) });
+thread_local!(static IS_IN_SYSTEM: AtomicBool = const { AtomicBool::new(false) });
 
 struct Profiled;
+
+/// Whether a signal handler has interrupted the system's allocator.
+pub fn is_in_system() -> bool {
+    IS_IN_SYSTEM.with(|flag| flag.load(Relaxed))
+}
+
+fn in_system<R>(call: impl FnOnce() -> R) -> R {
+    // Relaxed: only this thread's handlers read it, and the fences keep the call between the stores.
+    IS_IN_SYSTEM.with(|flag| flag.store(true, Relaxed));
+    compiler_fence(SeqCst);
+    let result = call();
+    compiler_fence(SeqCst);
+    IS_IN_SYSTEM.with(|flag| flag.store(false, Relaxed));
+    result
+}
 
 fn note(size: usize) {
     if let Some((runtime, class)) = PROFILER.get()
@@ -36,25 +54,25 @@ unsafe impl GlobalAlloc for Profiled {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         note(layout.size());
         // SAFETY: as above.
-        unsafe { System.alloc(layout) }
+        in_system(|| unsafe { System.alloc(layout) })
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         note(layout.size());
         // SAFETY: as above.
-        unsafe { System.alloc_zeroed(layout) }
+        in_system(|| unsafe { System.alloc_zeroed(layout) })
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         note(size);
         // SAFETY: as above.
-        unsafe { System.realloc(block, layout, size) }
+        in_system(|| unsafe { System.realloc(block, layout, size) })
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         note(layout.size());
         // SAFETY: as above.
-        unsafe { System.dealloc(block, layout) }
+        in_system(|| unsafe { System.dealloc(block, layout) })
     }
 }
 

@@ -1,6 +1,6 @@
 //! Work and stack grow no faster than the job. Work is counted in instructions, by single steps.
 
-use super::{new_runtime, word};
+use super::{allocator, new_runtime, word};
 use crate::scenario::run::Run;
 use crate::scenario::stop::count_steps;
 use crate::scenario::tally::{ROUNDS, require};
@@ -76,7 +76,8 @@ pub fn instructions(run: &Run) {
         job(size, &mut |work| {
             // A collection that fell due would be counted too.
             run.settle();
-            steps = count_steps(most, |_, _| (), work);
+            // What one `malloc` costs depends on all that the process has freed before.
+            steps = count_steps(most, |_, _| !allocator::is_in_system(), work);
         });
         steps
     };

@@ -62,12 +62,16 @@ pub fn at(place: Place, stopped: &dyn Fn(&mut ucontext_t), call: &mut dyn FnMut(
     ran.get()
 }
 
-/// The number of steps that `call` takes, up to `most`. `watch` sees each, with its number.
-pub fn count_steps(most: u32, watch: impl Fn(u32, &ucontext_t), call: &mut dyn FnMut()) -> u32 {
+/// The number of steps that `call` takes, up to `most`. `watch` sees each, with its number, and
+/// tells whether it counts.
+pub fn count_steps(
+    most: u32,
+    watch: impl Fn(u32, &ucontext_t) -> bool,
+    call: &mut dyn FnMut(),
+) -> u32 {
     let steps = Cell::new(0);
     let count = |context: &mut ucontext_t| {
-        watch(steps.get(), context);
-        steps.set(steps.get() + 1);
+        steps.set(steps.get() + u32::from(watch(steps.get(), context)));
         steps.get() < most
     };
     stepping(&count, call);

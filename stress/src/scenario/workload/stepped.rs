@@ -95,7 +95,7 @@ pub fn two_writers(run: &Run) {
         let length = *lengths.entry((stopped, entries)).or_insert_with(|| {
             let (race, mut steps) = (new_race(run, entries, &mut rng), 0);
             make(run, stopped, &race, |call| {
-                steps = stop::count_steps(MOST_STEPS, |_, _| (), call);
+                steps = stop::count_steps(MOST_STEPS, |_, _| true, call);
             });
             steps
         });
