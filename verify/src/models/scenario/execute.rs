@@ -218,8 +218,8 @@ fn check_outcome(execution: &Execution) {
     if execution.skipped != 0 {
         return;
     }
-    if !scenario.outcomes.is_empty() && !execution.case.outcomes().any(|allowed| allowed == outcome)
-    {
+    let mut allowed = execution.case.outcomes().peekable();
+    if allowed.peek().is_some() && !allowed.any(|allowed| allowed == outcome) {
         violate(
             scenario.properties[0],
             format!("The threads saw {outcome:?}, which this scenario does not allow."),

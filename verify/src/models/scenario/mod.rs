@@ -34,6 +34,8 @@ pub struct Scenario {
     pub outcomes: &'static [&'static str],
     /// Further outcomes under the signal back end.
     pub signal_outcomes: &'static [&'static str],
+    /// Layouts on which the outcomes differ, and so are not compared.
+    pub odd_layouts: &'static [&'static str],
     /// Counters that must not stay at zero.
     pub reaches: &'static [&'static str],
     pub script: fn(&Keys) -> Script,
@@ -81,7 +83,8 @@ impl Case {
     pub fn outcomes(&self) -> impl Iterator<Item = &'static str> {
         let is_signal = self.backend == Some(Backend::Signal);
         let further = self.scenario.signal_outcomes.iter().filter(move |_| is_signal);
-        self.scenario.outcomes.iter().chain(further).copied()
+        let is_compared = !self.scenario.odd_layouts.contains(&self.layout.name);
+        self.scenario.outcomes.iter().chain(further).copied().filter(move |_| is_compared)
     }
 
     pub fn is_quick(&self) -> bool {

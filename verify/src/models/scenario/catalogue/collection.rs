@@ -49,6 +49,8 @@ pub const SCENARIOS: &[Scenario] = &[
         name: "grow-and-collect-vs-read",
         properties: &[NoUseAfterFree, InBounds, Frees],
         layouts: &[DEFAULT, "objc4-781-arm64"],
+        // These keep their hash as they grow, so an old mask cannot miss.
+        odd_layouts: &["colliding", "grouped"],
         reaches: &["frees", "hits", "restarts", "growths"],
         script: |keys| {
             let Chosen { before, last } = keys.moving();
@@ -102,12 +104,16 @@ pub const SCENARIOS: &[Scenario] = &[
     },
     Scenario {
         name: "handler-after-buckets",
+        // After a clear, its lookup can end before the step at which the handler comes.
+        odd_layouts: &["grouped"],
         reaches: &["frees", "hits", "nested_handlers"],
         script: |_| collect_under(interrupted(1, |_| ())),
         ..COLLECTING
     },
     Scenario {
         name: "handler-after-key",
+        // After a clear, its lookup can end before the step at which the handler comes.
+        odd_layouts: &["grouped"],
         reaches: &["frees", "hits", "nested_handlers"],
         script: |_| collect_under(interrupted(2, |_| ())),
         ..COLLECTING
@@ -122,6 +128,8 @@ pub const SCENARIOS: &[Scenario] = &[
             "kept miss hit",
             "kept miss miss",
         ],
+        // After a clear, its lookup can end before the step at which the handler comes.
+        odd_layouts: &["grouped"],
         reaches: &["frees", "hits", "nested_handlers"],
         script: |_| collect_under(interrupted(1, |me| me.get(KEY))),
         ..COLLECTING

@@ -44,6 +44,7 @@ const PAIR: Scenario = Scenario {
     suits_any_layout: true,
     backends: &[],
     outcomes: &[],
+    odd_layouts: &[],
     signal_outcomes: &[],
     reaches: &[],
     script: |_| Script::holding([]),
