@@ -24,6 +24,9 @@ const BEFORE: usize = 0;
 const DURING: usize = 1;
 const AFTER: usize = 2;
 
+/// More than one, since the kernel's own deferred work can abort a sequence now and then.
+const CLEAN_ABORTS: usize = 4;
+
 /// From this version on, the kernel looks at a descriptor only after an interrupt.
 const SLEEP_KEEPS_DESCRIPTORS: (u32, u32) = (6, 19);
 
@@ -104,20 +107,25 @@ fn move_away<K: Kernel>(helper: usize, area: isize) -> bool {
     }
 }
 
-/// One abort is proof if the thread kept its CPU. Preemption aborts a sequence too, and under a
-/// tracer each look at the count is a switch. So otherwise it takes many, and no survivor.
+/// Preemption aborts a sequence too, and a thread that wakes often can bring it in every round. So
+/// an abort counts only if there was none, or else for little if the kernel does not tell. With one
+/// CPU the helper itself preempts, and any abort must do.
 fn race<H: Host>(trial: &TrialState, area: isize, is_apart: bool) -> usize {
     let many = H::TRIAL_ROUNDS / 8;
-    let (rounds, mut aborts_wanted) = if is_apart { (H::TRIAL_ROUNDS, many) } else { (many, 1) };
+    let (rounds, mut clean_wanted, mut blind_wanted) =
+        (if is_apart { H::TRIAL_ROUNDS } else { many }, CLEAN_ABORTS, many);
     for _ in 0..rounds {
         H::replace(&trial.barrier, AFTER, BEFORE, Site::UNORDERED);
-        let before = switches::<H>();
+        let before = preemptions::<H>();
         // SAFETY: start-up found this area.
         match unsafe { H::spin(area, &trial.barrier, &trial.inside) } {
             trial_ended::SURVIVED => return REFUTED,
             trial_ended::ABORTED if H::load(&trial.barrier, Site::UNORDERED) != BEFORE => {
-                aborts_wanted -= 1;
-                if aborts_wanted == 0 || before.is_some() && switches::<H>() == before {
+                match before.zip(preemptions::<H>()) {
+                    Some((before, after)) => clean_wanted -= usize::from(before == after),
+                    None => blind_wanted -= 1,
+                }
+                if !is_apart || clean_wanted == 0 || blind_wanted == 0 {
                     return PROVEN;
                 }
             }
@@ -127,15 +135,15 @@ fn race<H: Host>(trial: &TrialState, area: isize, is_apart: bool) -> usize {
     UNTRIED
 }
 
-/// How often this thread has left its CPU.
-fn switches<K: Kernel>() -> Option<u64> {
-    // `struct rusage` ends with the two counts.
+/// How often this thread has been made to leave its CPU. A stop for a tracer is not among those.
+fn preemptions<K: Kernel>() -> Option<u64> {
+    // `struct rusage` ends with that count.
     let mut usage = [u64::MAX; 18];
     // SAFETY: the kernel writes only `usage`.
     let _ = unsafe {
         call::<K, 2>(libc::SYS_getrusage, [libc::RUSAGE_THREAD as usize, output(&mut usage)])
     };
-    usage[16].checked_add(usage[17])
+    Some(usage[17]).filter(|&count| count != u64::MAX)
 }
 
 /// The evidence that needs no helper: the kernel takes a descriptor away when its thread sleeps.

@@ -14,6 +14,7 @@ pub const SCENARIOS: &[Scenario] = &[
     scenario("trial-in-awkward-hosts", &["helpers", "frees"], awkward_hosts),
     scenario("rival-trials", &["helpers", "frees"], rival_trials),
     scenario("barrier-restarts-nobody", &["deferrals"], restarts_nobody),
+    scenario("trial-is-always-preempted", &["deferrals"], always_preempted),
     scenario("helper-starves", &["deferrals", "frees"], helper_starves),
     scenario("registration-lost", &["frees"], registration_lost),
 ];
@@ -76,7 +77,7 @@ fn awkward_hosts() {
     make_garbage();
     let calls = calls_during(|| expect_collection(None));
     let barriers = calls.iter().filter(|&&call| call == libc::SYS_membarrier).count();
-    expect(!is_ordinary || barriers <= 6, Harmless, "The trial went on when it had its proof.");
+    expect(!is_ordinary || barriers <= 12, Harmless, "The trial went on when it had its proof.");
     let is_alone = with(|world| world.threads.iter().filter(|t| t.is_alive()).count() == 1);
     expect(helpers() == expected && is_alone, Harmless, "A helper is missing, or was left behind.");
     finish();
@@ -94,7 +95,7 @@ fn rival_trials() {
 
 fn restarts_nobody() {
     use Reason::{BarrierIneffective, BarrierUnproven};
-    let hosts: [(Reason, Quirk); 8] = [
+    let hosts: [(Reason, Quirk); 9] = [
         (BarrierIneffective, |setting| setting.barrier = Barrier::Faked),
         (BarrierIneffective, |setting| {
             (setting.barrier, setting.is_traced) = (Barrier::Faked, true)
@@ -103,6 +104,7 @@ fn restarts_nobody() {
         (BarrierIneffective, |s| (s.barrier, s.has_one_cpu) = (Barrier::NeverAborts, true)),
         // The first abort that the spinner meets is a preemption.
         (BarrierIneffective, |s| (s.barrier, s.preemptions) = (Barrier::Faked, 1)),
+        (BarrierIneffective, |s| (s.barrier, s.stray_aborts) = (Barrier::Faked, 3)),
         (BarrierIneffective, |_| filter(libc::SYS_membarrier, 0)),
         (BarrierUnproven, |setting| {
             setting.barrier = Barrier::NeverAborts;
@@ -126,6 +128,16 @@ fn restarts_nobody() {
     race(&[]);
     expect_collection(Some(reason));
     expect(helpers() <= 1, Harmless, "A trial that failed was held again.");
+}
+
+/// As beside a thread that wakes often. Those aborts say nothing of the barrier.
+fn always_preempted() {
+    set_up(|_| ());
+    make_garbage();
+    with(|world| (world.setting.barrier, world.setting.preemptions) = (Barrier::Faked, usize::MAX));
+    expect_collection(Some(Reason::BarrierUnproven));
+    with(|world| world.setting.preemptions = 0);
+    expect_collection(Some(Reason::BarrierIneffective));
 }
 
 /// The helper's CPU is taken. That is no proof, and its stack must not go to a second helper.

@@ -120,9 +120,8 @@ unsafe fn perform_at_once(world: &mut World, number: c_long, arguments: [usize; 
             libc::SYS_getrusage if a as c_int == libc::RUSAGE_THREAD => {
                 let usage = &mut *output::<libc::rusage>(b);
                 *usage = std::mem::zeroed();
-                let is_traced = world.setting.is_traced;
-                world.me().switches += u64::from(is_traced);
-                (usage.ru_nvcsw, usage.ru_nivcsw) = (5, world.me().switches as _);
+                let stops = if world.setting.is_traced { world.steps } else { 5 };
+                (usage.ru_nvcsw, usage.ru_nivcsw) = (stops as _, world.me().switches as _);
             }
             libc::SYS_uname => {
                 let (major, minor) = world.setting.version;

@@ -359,6 +359,9 @@ unsafe impl Host for Modelled {
                 if world.setting.preemptions != 0 {
                     world.setting.preemptions -= 1;
                     schedule::deschedule(world);
+                } else if world.setting.stray_aborts != 0 {
+                    world.setting.stray_aborts -= 1;
+                    world.me().must_restart = true;
                 }
             });
             match look() {

@@ -56,6 +56,8 @@ pub struct Setting {
     pub is_traced: bool,
     /// So many of the trial's sequences are preempted, once the helper has had its turn.
     pub preemptions: usize,
+    /// So many are aborted then with no preemption.
+    pub stray_aborts: usize,
     /// The trial's helper gets no CPU.
     pub starves_helper: bool,
     pub proc: Proc,
@@ -76,6 +78,7 @@ impl Setting {
         has_one_cpu: false,
         is_traced: false,
         preemptions: 0,
+        stray_aborts: 0,
         starves_helper: false,
         proc: Proc::Own,
         is_watched: false,
