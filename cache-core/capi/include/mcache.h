@@ -46,6 +46,12 @@ void mcache_destroy(mcache_storage *storage);
 
 /* The key's value, or 0 for a miss. It may miss while a writer is at work on this cache.
  * After a hit, all that the inserting thread wrote before its insert is visible. */
+#if defined(__aarch64__) && defined(__has_attribute)
+#if __has_attribute(__noplt__)
+/* There a program's PLT has no unwind table, so a profiler's samples in it would lose the caller. */
+__attribute__((__noplt__))
+#endif
+#endif
 uintptr_t mcache_get(const mcache *cache, uintptr_t key);
 
 /* Inserts unless the key is present. Gives 0 either way, or leaves the cache as it was and gives
