@@ -56,7 +56,10 @@ fn a_marked_hit_takes_one_probe_in_a_perfect_or_grouped_table() {
 
 fn no_gate_passes_for_the_mask_of_a_grouped_table() {
     // The first is as glibc 2.43 has it on x86_64, with 8 KiB of the program's own TLS.
-    assert!([-8480, -224, 2336].into_iter().all(|area| gate_for(area).is_some()));
+    for area in [-8480, -224, 2336] {
+        assert!(gate_for(area).is_some_and(|gate| gate.0 > 0));
+    }
+    assert!(gate_for(-1 << 33).is_none() && gate_for(1 << 31).is_none());
     for area in (4..40).flat_map(|log2| [-8 - (1 << log2), -1 << log2, (1 << log2) - 8]) {
         let is_in_reach = |gate: isize| gate > 0 && i32::try_from(area + 8).is_ok();
         assert!(gate_for(area).is_none_or(|gate| is_in_reach(gate.0)), "at {area}");

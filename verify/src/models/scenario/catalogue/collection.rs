@@ -104,16 +104,12 @@ pub const SCENARIOS: &[Scenario] = &[
     },
     Scenario {
         name: "handler-after-buckets",
-        // After a clear, its lookup can end before the step at which the handler comes.
-        odd_layouts: &["grouped"],
         reaches: &["frees", "hits", "nested_handlers"],
         script: |_| collect_under(interrupted(1, |_| ())),
         ..COLLECTING
     },
     Scenario {
         name: "handler-after-key",
-        // After a clear, its lookup can end before the step at which the handler comes.
-        odd_layouts: &["grouped"],
         reaches: &["frees", "hits", "nested_handlers"],
         script: |_| collect_under(interrupted(2, |_| ())),
         ..COLLECTING
